@@ -1,0 +1,205 @@
+import type { HandshakeStep, RefusalReason } from '../../machines/connection.js';
+import type { Connection, ConnectionState, Stage } from '../connection/connection.js';
+import { events } from '../connection/events.js';
+import { Handle, linkOf } from '../connection/handle.js';
+import { firstStep, Link, type Owner } from '../connection/link.js';
+import { afterwards, enter, leave } from '../engine/afterwards.js';
+import { INIT, type Action, type Step, type Transition } from '../engine/chart.js';
+import type { Clock } from '../engine/clock.js';
+import { FrameError } from '../errors.js';
+import { ActorTree } from '../inspection/actor-tree.js';
+import type { Delays } from '../options/connection-options.js';
+import type { ListenSettings } from '../options/listen-options.js';
+import { budgetOf, type SocketBudget } from '../transport/socket-budget.js';
+import type { Transport } from '../transport/transport.js';
+import { askAdmit, readProxyHeader, refuse, sendRefusal } from './admission.js';
+import { Reporter } from './reporter.js';
+import { Seating } from './seating.js';
+import { Tally, type Stats } from './tally.js';
+
+/** The acceptor or one-shot acceptor whose machine decides about an intake's clients. */
+export interface Desk {
+  /** Must seat, queue or refuse the client. */
+  onClient(link: Link): void;
+  onActive(link: Link): void;
+  onSlotFreed?(): void;
+  onClosed?(): void;
+}
+
+/** Owns a listener's connections: takes each socket through its handshake to the desk, and keeps the books. */
+export class Intake implements Owner {
+  readonly side = 'server';
+  readonly clock: Clock;
+  readonly actors: ActorTree;
+  readonly reporter: Reporter;
+  readonly seating = new Seating();
+  readonly connections = new Set<Connection>();
+  readonly #desk: Desk;
+  readonly #budget: SocketBudget;
+  readonly #tally = new Tally();
+  #settings: ListenSettings;
+  #first: { readonly direct: Step; readonly proxied: Step };
+
+  /** `acceptor` is what diagnostics messages name. */
+  constructor(settings: ListenSettings, desk: Desk, acceptor: object) {
+    this.#settings = settings;
+    this.#first = firstSteps(settings);
+    this.#desk = desk;
+    this.#budget = budgetOf(settings.network);
+    this.clock = settings.clock;
+    this.reporter = new Reporter(acceptor, (error, site) => this.#settings.onError(error, site));
+    this.actors = new ActorTree(settings.inspect, this.reporter);
+  }
+
+  get delays(): Delays {
+    return this.#settings.delays;
+  }
+
+  get stats(): Stats {
+    return this.#tally.stats(this.links(), this.seating.slots.size);
+  }
+
+  /** A copy, which stays whole while connections close. */
+  links(): Link[] {
+    return Array.from(this.connections, linkOf);
+  }
+
+  configure(settings: ListenSettings): void {
+    this.#settings = settings;
+    this.#first = firstSteps(settings);
+    for (const link of this.links()) link.retime();
+  }
+
+  accept(transport: Transport): void {
+    // No subscriber may touch the connection before its first step.
+    enter();
+    try {
+      const fits = this.#budget.take();
+      const proxied = this.#settings.isProxy?.(transport.remote, transport.local);
+      const first = proxied ? this.#first.proxied : this.#first.direct;
+      const link = new Link(this, transport, first, Handle);
+      const { connection } = link;
+      this.connections.add(connection);
+      this.#tally.accepted++;
+      if (this.actors.inspected) connection.actor.getSnapshot();
+      if (this.reporter.wants('connection.accepted'))
+        this.reporter.emit({ type: 'connection.accepted', connection });
+      if (fits) link.run(first);
+      else link.evict();
+    } finally {
+      leave();
+    }
+  }
+
+  activate(link: Link): void {
+    this.seating.seat(link);
+    link.send(events.activate);
+  }
+
+  /** Performs the actions that both kinds of acceptor take on a client. */
+  place(client: Link, { type, params }: Action): void {
+    if (type === 'refuseClient') refuse(client, (params as { reason: RefusalReason }).reason);
+    // One more to keep would leave too few descriptors for refusing the next.
+    else if (this.#budget.strained) refuse(client, 'descriptors');
+    else if (type === 'queueClient') this.seating.enqueue(client);
+    else this.activate(client);
+  }
+
+  perform({ type, params }: Action, link: Link): void {
+    switch (type) {
+      case 'readProxyHeader':
+        readProxyHeader(link);
+        break;
+      case 'startTls':
+        link.startTls({ side: 'server', options: this.#settings.tls ?? {} });
+        break;
+      case 'askAdmit':
+        afterwards(() => void askAdmit(link, this.#settings.admit));
+        break;
+      case 'requestSlot':
+        this.#requestSlot(link);
+        break;
+      case 'leaveQueue':
+        this.seating.leaveQueue(link);
+        break;
+      case 'refuse':
+        this.#refuse(link, (params as { reason: RefusalReason }).reason);
+        break;
+      case 'startHandler':
+        this.#activated(link);
+        break;
+      case 'releaseSlot':
+        if (this.seating.releaseSlot(link)) this.#desk.onSlotFreed?.();
+        break;
+      case 'offerForEviction':
+        this.#budget.offer(link, (params as { rank: 'lingering' | 'handshaking' }).rank);
+        break;
+      case 'withdrawOffer':
+        this.#budget.withdraw(link);
+        break;
+      case 'reportOutcome':
+        this.#closed(link);
+        break;
+    }
+  }
+
+  stepping({ event, transition }: Step, { connection }: Link): void {
+    if (!this.reporter.wants('connection.transition') || event === INIT) return;
+    this.reporter.emit({
+      type: 'connection.transition',
+      connection,
+      ...(transition as Transition<ConnectionState>),
+    });
+  }
+
+  report(error: unknown, stage: Stage, { connection }: Link): void {
+    this.reporter.error(error, { stage, connection }, error instanceof FrameError ? 'peer' : 'program');
+  }
+
+  #requestSlot(link: Link): void {
+    const perAddress = this.#settings.maxConnectionsPerAddress;
+    if (perAddress !== Infinity && this.seating.countAddress(link) >= perAddress)
+      refuse(link, 'address-limit');
+    else this.#desk.onClient(link);
+  }
+
+  #refuse(link: Link, reason: RefusalReason): void {
+    this.#tally.refused[reason]++;
+    if (this.reporter.wants('connection.refused')) {
+      this.reporter.emit({ type: 'connection.refused', connection: link.connection, reason });
+    }
+    afterwards(() => {
+      sendRefusal(link, this.#settings.refusal, reason);
+    });
+  }
+
+  #activated(link: Link): void {
+    this.#tally.activated++;
+    if (this.reporter.wants('connection.activated')) {
+      this.reporter.emit({ type: 'connection.activated', connection: link.connection });
+    }
+    this.#desk.onActive(link);
+  }
+
+  #closed(link: Link): void {
+    const { connection } = link;
+    this.connections.delete(connection);
+    this.#budget.release();
+    this.#tally.closed(link);
+    if (link.context.cause === 'handshake-failed' || link.context.cause === 'handshake-timeout') {
+      const { error = link.cutError } = link.outcome();
+      this.reporter.error(error, { stage: 'accept', connection }, 'peer');
+    }
+    if (this.reporter.wants('connection.closed')) {
+      this.reporter.emit({ type: 'connection.closed', connection, outcome: link.outcome() });
+    }
+    this.#desk.onClosed?.();
+  }
+}
+
+function firstSteps({ tls, admit }: ListenSettings): { direct: Step; proxied: Step } {
+  const steps: HandshakeStep[] = [];
+  if (tls) steps.push('tls');
+  if (admit) steps.push('admission');
+  return { direct: firstStep(steps), proxied: firstStep(['proxyHeader', ...steps]) };
+}

@@ -1,0 +1,229 @@
+import type { Observable } from 'rxjs';
+import {
+  oneshotDelays,
+  oneshotMachine,
+  type AcceptFailure,
+  type OneshotMachineEvent,
+} from '../../machines/oneshot.js';
+import type { Connection, Handler } from '../connection/connection.js';
+import { events as connectionEvents } from '../connection/events.js';
+import type { Link } from '../connection/link.js';
+import { afterwards } from '../engine/afterwards.js';
+import { Chart, intern, type Action } from '../engine/chart.js';
+import type { Follower } from '../engine/follower.js';
+import { AcceptError, OptionError, StateError } from '../errors.js';
+import { serve } from '../handlers/serve.js';
+import { checkHandler, strategyOf, type HandlerObject } from '../handlers/strategy.js';
+import { abortSignal, durationOrOff, fields, hasMethod } from '../options/checks.js';
+import {
+  listenChecks,
+  listenSettings,
+  type ListenOptions,
+  type ListenSettings,
+} from '../options/listen-options.js';
+import type { Endpoint, ListenerInfo } from '../transport/transport.js';
+import { Port } from './port.js';
+import type { AcceptorEvent } from './reporter.js';
+import type { Stats } from './tally.js';
+
+/** The states of a one-shot acceptor. */
+export type OneshotState = 'closed' | 'opening' | 'listening' | 'accepting';
+
+/** The options of a one-shot `accept`. */
+export interface AcceptOptions {
+  /** Serves the client. Without one, the connection is yours to read, write and close. */
+  handler?: Handler | HandlerObject | undefined;
+  /** Milliseconds to wait for a client, or `Infinity`. Default 60,000. */
+  timeout?: number | undefined;
+  /** Gives up the wait. It does nothing to a connection already accepted. */
+  signal?: AbortSignal | undefined;
+}
+
+/** A listening port that serves one client for each `accept`. Others wait unread, in order. */
+export interface OneshotAcceptor extends AsyncDisposable {
+  /** Takes one client. It rejects with an `AcceptError`, and then the port goes on listening unless it was closed. */
+  accept(options?: AcceptOptions): Promise<Connection>;
+  /** Rejects the pending `accept`, if there is one. */
+  cancel(): void;
+  /** Stops listening, and resolves when those who waited have been refused. Accepted connections live on. */
+  close(): Promise<void>;
+  address(): Endpoint;
+  readonly state: OneshotState;
+  readonly state$: Observable<OneshotState>;
+  readonly events$: Observable<AcceptorEvent<OneshotState>>;
+  readonly stats: Stats;
+  readonly listener: ListenerInfo | undefined;
+  readonly actor: Follower<typeof oneshotMachine>;
+}
+
+interface Pending extends AcceptOptions {
+  resolve(connection: Connection): void;
+  reject(error: AcceptError): void;
+  readonly onAbort: () => void;
+}
+
+const chart = new Chart(oneshotMachine);
+const checkOptions = fields(listenChecks);
+const checkAccept = fields({
+  handler(value, name) {
+    checkHandler(value, name);
+    if (hasMethod(value, 'make'))
+      throw new OptionError(name, value, 'use a function or an object with handle');
+  },
+  timeout: durationOrOff,
+  signal: abortSignal,
+});
+
+function acceptError(
+  why: AcceptFailure,
+  { timeout = oneshotDelays.accept, signal }: AcceptOptions,
+): AcceptError {
+  switch (why) {
+    case 'timeout':
+      return new AcceptError('ERR_ACCEPT_TIMEOUT', `No client came within ${timeout} ms.`);
+    case 'cancelled':
+      return new AcceptError('ERR_ACCEPT_CANCELLED', 'The accept was cancelled.');
+    case 'aborted':
+      return new AcceptError('ERR_ACCEPT_ABORTED', 'The accept was aborted.', { cause: signal?.reason });
+    case 'closed':
+      return new AcceptError('ERR_ACCEPT_CLOSED', 'The acceptor is closed.');
+  }
+}
+
+/** Performs the one-shot machine's actions. */
+class RunningOneshot
+  extends Port<typeof oneshotMachine, OneshotMachineEvent, OneshotState>
+  implements OneshotAcceptor
+{
+  readonly #settings: ListenSettings;
+  #pending: Pending | undefined;
+  #client: Link | undefined;
+  #opening: Promise<void> | undefined;
+  #refusals: Promise<unknown> | undefined;
+
+  constructor(settings: ListenSettings) {
+    super(chart, settings);
+    this.#settings = settings;
+  }
+
+  async open(): Promise<void> {
+    this.send(intern({ type: 'open' }));
+    await this.#opening;
+  }
+
+  accept(options: AcceptOptions = {}): Promise<Connection> {
+    return new Promise((resolve, reject) => {
+      checkAccept(options);
+      if (this.state === 'closed') throw acceptError('closed', options);
+      if (this.state === 'accepting')
+        throw new StateError('Another accept is pending. Await it, or cancel it.');
+      if (options.signal?.aborted) throw acceptError('aborted', options);
+      const onAbort = (): void => {
+        this.send(intern({ type: 'abort' }));
+      };
+      options.signal?.addEventListener('abort', onAbort);
+      this.#pending = { ...options, resolve, reject, onAbort };
+      this.send(intern({ type: 'accept', waiting: this.intake.seating.queue.size > 0 }));
+    });
+  }
+
+  cancel(): void {
+    this.send(intern({ type: 'cancel' }));
+  }
+
+  async close(): Promise<void> {
+    this.send(intern({ type: 'close' }));
+    await this.#refusals;
+  }
+
+  onClient(link: Link): void {
+    this.#client = link;
+    this.send(
+      intern({ type: 'client', room: this.intake.seating.queue.size < this.#settings.queueWhenSuspended }),
+    );
+    this.#client = undefined;
+  }
+
+  onActive(link: Link): void {
+    const pending = this.#takePending();
+    afterwards(() => {
+      if (pending?.handler) serve(link, strategyOf(pending.handler));
+      pending?.resolve(link.connection);
+    });
+  }
+
+  protected onAcceptError(error: Error): void {
+    this.intake.reporter.error(error, { stage: 'accept', connection: undefined }, 'program');
+  }
+
+  protected perform(action: Action): void {
+    const { intake } = this;
+    switch (action.type) {
+      case 'bind':
+        this.#opening = this.#start();
+        break;
+      case 'stopListening':
+        this.stopListening();
+        break;
+      case 'activateClient':
+      case 'activateNext': {
+        const [next = this.#client] = intake.seating.queue;
+        if (next) intake.activate(next);
+        break;
+      }
+      case 'rejectAccept': {
+        const pending = this.#takePending();
+        pending?.reject(acceptError((action.params as { why: AcceptFailure }).why, pending));
+        break;
+      }
+      case 'refuseWaiting': {
+        const refused = intake
+          .links()
+          .filter(
+            ({ connection, context }) =>
+              connection.state.startsWith('accepting') || context.cause === 'refused',
+          );
+        this.#refusals = Promise.all(refused.map((link) => link.connection.closed));
+        for (const link of refused) link.send(connectionEvents.shutdown);
+        break;
+      }
+      default:
+        if (this.#client) intake.place(this.#client, action);
+    }
+  }
+
+  protected deadline(_name: string, since: number): number {
+    return since + (this.#pending?.timeout ?? oneshotDelays.accept);
+  }
+
+  #takePending(): Pending | undefined {
+    const pending = this.#pending;
+    this.#pending = undefined;
+    pending?.signal?.removeEventListener('abort', pending.onAbort);
+    return pending;
+  }
+
+  async #start(): Promise<void> {
+    try {
+      await this.bind(this.#settings);
+    } catch (error) {
+      this.send(intern({ type: 'bind.failed' }));
+      throw error;
+    }
+    this.send(intern({ type: 'bound' }));
+  }
+}
+
+/**
+ * Listens, but serves nobody until `accept()`. Up to `queue.max` clients (default: `backlog`) wait for a later call.
+ *
+ * @example
+ * const data = await listenOnce({ port: 0 });
+ * const connection = await data.accept({ timeout: 5000 });
+ */
+export async function listenOnce(options: ListenOptions): Promise<OneshotAcceptor> {
+  checkOptions(options);
+  const acceptor = new RunningOneshot(listenSettings(options));
+  await acceptor.open();
+  return acceptor;
+}

@@ -1,0 +1,80 @@
+import { channel, type Channel } from 'node:diagnostics_channel';
+import { Subject, type Observable } from 'rxjs';
+import type { RefusalReason } from '../../machines/connection.js';
+import type { Connection, ConnectionState, FaultSite, Outcome } from '../connection/connection.js';
+import { reportFault } from '../connection/fault-log.js';
+import { afterwards } from '../engine/afterwards.js';
+import type { Transition } from '../engine/chart.js';
+import { Guarded, type FaultSink } from '../engine/guarded.js';
+
+/** What an acceptor's `events$` emits. Each also goes to the diagnostics channel `lastword:<type>`. */
+export type AcceptorEvent<State extends string = string> =
+  | ({ readonly type: 'acceptor.transition' } & Transition<State>)
+  | ({
+      readonly type: 'connection.transition';
+      readonly connection: Connection;
+    } & Transition<ConnectionState>)
+  | { readonly type: 'connection.accepted'; readonly connection: Connection }
+  | { readonly type: 'connection.activated'; readonly connection: Connection }
+  | { readonly type: 'connection.refused'; readonly connection: Connection; readonly reason: RefusalReason }
+  | { readonly type: 'connection.closed'; readonly connection: Connection; readonly outcome: Outcome }
+  | ({ readonly type: 'error'; readonly error: unknown } & FaultSite);
+
+const channels: Readonly<Record<AcceptorEvent['type'], Channel>> = {
+  'acceptor.transition': channel('lastword:acceptor.transition'),
+  'connection.transition': channel('lastword:connection.transition'),
+  'connection.accepted': channel('lastword:connection.accepted'),
+  'connection.activated': channel('lastword:connection.activated'),
+  'connection.refused': channel('lastword:connection.refused'),
+  'connection.closed': channel('lastword:connection.closed'),
+  error: channel('lastword:error'),
+};
+
+/** Tells an acceptor's subscribers, the diagnostics channels and `onError` what happens. */
+export class Reporter implements FaultSink {
+  readonly #subject = new Subject<AcceptorEvent>();
+  readonly #acceptor: object;
+  readonly #onError: (error: unknown, site: FaultSite) => unknown;
+
+  constructor(acceptor: object, onError: (error: unknown, site: FaultSite) => unknown) {
+    this.#acceptor = acceptor;
+    this.#onError = onError;
+  }
+
+  events<State extends string>(): Observable<AcceptorEvent<State>> {
+    return new Guarded<AcceptorEvent>(
+      (subscriber) => this.#subject.subscribe(subscriber),
+      this,
+    ) as Observable<AcceptorEvent<State>>;
+  }
+
+  /** Ask first, so that an event for nobody is never built. */
+  wants(type: AcceptorEvent['type']): boolean {
+    return this.#subject.observed || channels[type].hasSubscribers;
+  }
+
+  emit(event: AcceptorEvent): void {
+    afterwards(() => {
+      this.#subject.next(event);
+      if (channels[event.type].hasSubscribers)
+        channels[event.type].publish({ ...event, acceptor: this.#acceptor });
+    });
+  }
+
+  /** What a peer causes is kept from `onError`, or any peer could fill the log. */
+  error(error: unknown, site: FaultSite, blame: 'peer' | 'program'): void {
+    this.emit({ type: 'error', error, ...site });
+    if (blame === 'program') this.#tell(error, site);
+  }
+
+  /** A subscriber's own fault. It is no event, or a subscriber that always throws would loop. */
+  fail(error: unknown): void {
+    this.#tell(error, { stage: 'serve', connection: undefined });
+  }
+
+  #tell(error: unknown, site: FaultSite): void {
+    afterwards(() => {
+      reportFault(this.#onError, error, site);
+    });
+  }
+}

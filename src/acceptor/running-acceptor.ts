@@ -1,0 +1,265 @@
+import { acceptorDelays, acceptorMachine, type AcceptorMachineEvent } from '../../machines/acceptor.js';
+import type { Connection } from '../connection/connection.js';
+import { events as connectionEvents } from '../connection/events.js';
+import type { Link } from '../connection/link.js';
+import { afterwards } from '../engine/afterwards.js';
+import { Chart, intern, type Action } from '../engine/chart.js';
+import { StateError } from '../errors.js';
+import { serve } from '../handlers/serve.js';
+import {
+  acceptorSettings,
+  updated,
+  type AcceptorOptions,
+  type AcceptorSettings,
+  type AcceptorUpdate,
+} from '../options/acceptor-options.js';
+import { boolean, duration, durationOrZero, fields, oneOf } from '../options/checks.js';
+import { addressChecks, type ListenAddress } from '../options/listen-options.js';
+import type { Acceptor, AcceptorDump, AcceptorState, DrainResult } from './acceptor.js';
+import { describe, dump } from './describe.js';
+import { Port } from './port.js';
+
+const chart = new Chart(acceptorMachine);
+
+const client = {
+  room: intern({ type: 'client', room: true }),
+  noRoom: intern({ type: 'client', room: false }),
+};
+const slots = (free: boolean) => ({
+  waiting: intern({ type: 'slots', free, waiting: true }),
+  nobody: intern({ type: 'slots', free, waiting: false }),
+});
+const slotFree = slots(true);
+const slotsTaken = slots(false);
+const drained = intern({ type: 'drained' });
+
+const checkAddress = fields(addressChecks);
+const checkSuspend = fields({ connections: boolean });
+const checkClose = fields({ timeout: durationOrZero });
+
+/** One run of an acceptor, from `open` until it is closed again. */
+interface Run {
+  /** Settles when all is released, the strategy included. */
+  readonly over: Promise<DrainResult>;
+  readonly finish: (result: Promise<DrainResult>) => void;
+  started: boolean;
+  cutAt: number;
+  atDrain: number;
+  cut: number;
+}
+
+/** Performs the acceptor machine's actions. */
+export class RunningAcceptor
+  extends Port<typeof acceptorMachine, AcceptorMachineEvent, AcceptorState>
+  implements Acceptor
+{
+  #options: AcceptorOptions;
+  #settings: AcceptorSettings;
+  #run: Run | undefined;
+  #opening: Promise<void> | undefined;
+  /** The client that the `client` event is about. */
+  #client: Link | undefined;
+  #backOff = acceptorDelays.backOff;
+
+  constructor(options: AcceptorOptions) {
+    const settings = acceptorSettings(options);
+    super(chart, settings);
+    this.#options = { ...options };
+    this.#settings = settings;
+  }
+
+  get connections(): ReadonlySet<Connection> {
+    return this.intake.connections;
+  }
+
+  async open(address?: ListenAddress): Promise<void> {
+    if (this.state !== 'closed')
+      throw new StateError(`The acceptor is ${this.state}. Only a closed one can open.`);
+    if (address !== undefined) {
+      checkAddress(address);
+      const host = address.port === undefined ? undefined : this.#options.host;
+      this.#configure({
+        ...this.#options,
+        port: undefined,
+        path: undefined,
+        fd: undefined,
+        host,
+        ...address,
+      });
+    }
+    this.send(intern({ type: 'open' }));
+    await this.#opening;
+  }
+
+  suspend(options: { connections?: boolean | undefined } = {}): void {
+    checkSuspend(options);
+    this.#mustBeOpen('suspend');
+    this.send(intern({ type: 'suspend', connections: options.connections ?? false }));
+  }
+
+  resume(): void {
+    this.#mustBeOpen('resume');
+    this.send(intern({ type: 'resume' }));
+  }
+
+  async close(options: { timeout?: number | undefined } = {}): Promise<DrainResult> {
+    checkClose(options);
+    const run = this.#run;
+    if (!run || this.state === 'closed') {
+      await run?.over;
+      return { finished: 0, cut: 0 };
+    }
+    run.cutAt = Math.min(run.cutAt, this.clock.now() + (options.timeout ?? acceptorDelays.drain));
+    this.retime();
+    this.send(intern({ type: 'close' }));
+    return run.over;
+  }
+
+  update(changes: AcceptorUpdate): void {
+    this.#configure(updated(this.#options, changes));
+    this.#countSlots();
+  }
+
+  info(): string {
+    return describe(this, this.#settings, this.intake.seating.slots.size);
+  }
+
+  dump(): AcceptorDump {
+    return dump(this, this.#settings, this.intake.links());
+  }
+
+  onClient(link: Link): void {
+    const { queueWhenFull, queueWhenSuspended } = this.#settings;
+    const limit = this.state === 'listening.full' ? queueWhenFull : queueWhenSuspended;
+    this.#client = link;
+    this.send(this.intake.seating.queue.size < limit ? client.room : client.noRoom);
+    this.#client = undefined;
+  }
+
+  onActive(link: Link): void {
+    afterwards(() => {
+      serve(link, this.#settings.strategy);
+    });
+  }
+
+  onSlotFreed(): void {
+    this.#countSlots();
+  }
+
+  onClosed(): void {
+    if (this.intake.connections.size === 0) this.send(drained);
+  }
+
+  protected onAcceptError(error: Error): void {
+    const { reporter } = this.intake;
+    const site = { stage: 'accept', connection: undefined } as const;
+    const hook = this.#settings.onAcceptError;
+    reporter.error(error, site, hook ? 'peer' : 'program');
+    try {
+      const answer = hook?.(error) ?? 'continue';
+      if (typeof answer === 'object') {
+        duration(answer.backOff, 'backOff');
+        this.#backOff = answer.backOff;
+        this.send(intern({ type: 'backOff' }));
+      } else {
+        oneOf('continue', 'close')(answer, 'answer of onAcceptError');
+        if (answer === 'close') void this.close();
+      }
+    } catch (fault) {
+      reporter.error(fault, site, 'program');
+    }
+  }
+
+  protected perform(action: Action): void {
+    const { intake } = this;
+    switch (action.type) {
+      case 'bind':
+        this.#opening = this.#start();
+        break;
+      case 'stopListening':
+        this.stopListening();
+        break;
+      case 'countSlots':
+        this.#countSlots();
+        break;
+      case 'activateNext': {
+        const [next] = intake.seating.queue;
+        if (next) intake.activate(next);
+        break;
+      }
+      case 'pauseConnections':
+        for (const link of intake.links()) link.send(connectionEvents.pause);
+        break;
+      case 'resumeConnections':
+        for (const link of intake.links()) link.send(connectionEvents.resume);
+        break;
+      case 'shutDownConnections':
+        if (this.#run) this.#run.atDrain = intake.connections.size;
+        for (const link of intake.links()) link.send(connectionEvents.shutdown);
+        this.onClosed();
+        break;
+      case 'cutConnections':
+        if (this.#run) this.#run.cut = intake.connections.size;
+        for (const link of intake.links()) link.send(connectionEvents.cutAtShutdown);
+        break;
+      case 'reportClosed':
+        this.#run?.finish(this.#stop(this.#run));
+        break;
+      default:
+        if (this.#client) intake.place(this.#client, action);
+    }
+  }
+
+  protected deadline(name: string, since: number): number {
+    return name === 'drain' ? (this.#run?.cutAt ?? since) : since + this.#backOff;
+  }
+
+  #configure(options: AcceptorOptions): void {
+    this.#settings = acceptorSettings(options);
+    this.#options = options;
+    this.intake.configure(this.#settings);
+  }
+
+  #countSlots(): void {
+    const { slots, queue } = this.intake.seating;
+    const counts = slots.size < this.#settings.maxConnections ? slotFree : slotsTaken;
+    this.send(queue.size > 0 ? counts.waiting : counts.nobody);
+  }
+
+  /** A drain ignores the call, so that a signal handler need not know whether another came first. */
+  #mustBeOpen(verb: string): void {
+    if (this.state === 'closed' || this.state === 'opening') {
+      throw new StateError(`The acceptor is ${this.state}. Await open() before you ${verb} it.`);
+    }
+  }
+
+  async #start(): Promise<void> {
+    const previous = this.#run;
+    let finish!: Run['finish'];
+    const over = new Promise<DrainResult>((resolve) => (finish = resolve));
+    const run: Run = { over, finish, started: false, cutAt: Infinity, atDrain: 0, cut: 0 };
+    this.#run = run;
+    try {
+      await previous?.over;
+      await this.#settings.strategy.start?.();
+      run.started = true;
+      await this.bind(this.#settings);
+    } catch (error) {
+      this.send(intern({ type: 'bind.failed' }));
+      await over;
+      throw error;
+    }
+    this.send(intern({ type: 'bound' }));
+  }
+
+  async #stop({ started, atDrain, cut }: Run): Promise<DrainResult> {
+    // Out of the transition first, because the strategy is users' code.
+    await Promise.resolve();
+    try {
+      if (started) await this.#settings.strategy.stop?.();
+    } catch (error) {
+      this.intake.reporter.fail(error);
+    }
+    return { finished: atDrain - cut, cut };
+  }
+}

@@ -1,0 +1,89 @@
+import type { Ending, RefusalReason } from '../../machines/connection.js';
+import type { ConnectionState } from '../connection/connection.js';
+import type { Link } from '../connection/link.js';
+
+type OpenState = Exclude<ConnectionState, 'closed'>;
+
+/** An acceptor's counts. Bytes include those of connections still open. */
+export interface Stats {
+  /** Sockets taken from the listener. */
+  readonly accepted: number;
+  /** Connections that got a slot. */
+  readonly activated: number;
+  /** Slots held now. */
+  readonly slotsUsed: number;
+  /** Connections open now. */
+  readonly open: number;
+  /** Connections open now, by state. */
+  readonly states: Readonly<Record<OpenState, number>>;
+  readonly refused: Readonly<Record<RefusalReason, number>>;
+  /** Closed connections, by ending. */
+  readonly endings: Readonly<Record<Ending, number>>;
+  readonly bytesRead: number;
+  readonly bytesWritten: number;
+  readonly bytesDiscarded: number;
+  readonly bytesUnsent: number;
+}
+
+const NO_STATES: Stats['states'] = {
+  'accepting.handshaking.dialing': 0,
+  'accepting.handshaking.proxyHeader': 0,
+  'accepting.handshaking.tls': 0,
+  'accepting.handshaking.admission': 0,
+  'accepting.waiting': 0,
+  'accepting.refusing': 0,
+  'active.open': 0,
+  'active.securing': 0,
+  'active.peerClosed': 0,
+  'active.writeClosed': 0,
+  'draining.flushing': 0,
+  'draining.lingering': 0,
+};
+
+/** Counts what is over. What is still open is counted only when someone asks. */
+export class Tally {
+  accepted = 0;
+  activated = 0;
+  readonly refused: Record<RefusalReason, number> = {
+    full: 0,
+    suspended: 0,
+    'queue-timeout': 0,
+    denied: 0,
+    'address-limit': 0,
+    descriptors: 0,
+    shutdown: 0,
+  };
+  readonly #endings: Record<Ending, number> = {
+    clean: 0,
+    'linger-timeout': 0,
+    'write-timeout': 0,
+    reset: 0,
+    aborted: 0,
+  };
+  readonly #bytes = { bytesRead: 0, bytesWritten: 0, bytesDiscarded: 0, bytesUnsent: 0 };
+
+  closed(link: Link): void {
+    const { ending } = link.context;
+    if (ending) this.#endings[ending]++;
+    addBytes(this.#bytes, link);
+    this.#bytes.bytesUnsent += link.outbox.queued;
+  }
+
+  stats(open: readonly Link[], slotsUsed: number): Stats {
+    const states = { ...NO_STATES };
+    const bytes = { ...this.#bytes };
+    for (const link of open) {
+      states[link.place.state as OpenState]++;
+      addBytes(bytes, link);
+    }
+    const { accepted, activated } = this;
+    const past = { refused: { ...this.refused }, endings: { ...this.#endings } };
+    return { accepted, activated, slotsUsed, open: open.length, states, ...past, ...bytes };
+  }
+}
+
+function addBytes(sums: Record<'bytesRead' | 'bytesWritten' | 'bytesDiscarded', number>, link: Link): void {
+  sums.bytesRead += link.inbox.received;
+  sums.bytesWritten += link.outbox.written;
+  sums.bytesDiscarded += link.inbox.discarded;
+}

@@ -1,0 +1,9 @@
+import type { Chunk } from './connection.js';
+
+export const NOTHING: Buffer = Buffer.alloc(0);
+
+/** Strings become UTF-8. Bytes are not copied. */
+export function toBuffer(chunk: Chunk): Buffer {
+  if (typeof chunk === 'string') return Buffer.from(chunk);
+  return Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length);
+}

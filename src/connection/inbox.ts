@@ -1,0 +1,211 @@
+import { StateError } from '../errors.js';
+import { nextFrame, type Decoder } from '../framing/codec.js';
+import { NOTHING } from './bytes.js';
+
+/** Reading stops when this many bytes are held and no decoder needs more. */
+export const HOLD_LIMIT = 64 * 1024;
+
+/** Takes a connection's input. Its methods must not throw. */
+export interface Reader<Message = unknown> {
+  /** Without one, it takes the bytes as they are. */
+  readonly decoder: Decoder<Message> | undefined;
+  /** While `false`, it is given nothing. Call `pump` when it changes. */
+  readonly ready: boolean;
+  next(message: Message): void;
+  /** The decoder skipped a frame. */
+  skipped?(): void;
+  complete(): void;
+  error(error: unknown): void;
+}
+
+/** What an inbox needs from its connection. */
+export interface InboxHost {
+  /** Whether readers must wait. */
+  readonly holdsInput: boolean;
+  /** The error for input that ends without a FIN. */
+  readonly cutError: Error;
+  /** Called after each delivery. */
+  pumped(): void;
+}
+
+/** Holds input until a reader takes it, and serves one reader at a time. */
+export class Inbox {
+  received = 0;
+  discarded = 0;
+  readonly #host: InboxHost;
+  #held = NOTHING;
+  /** Free bytes behind `#held` in a buffer of our own. */
+  #spare = 0;
+  #end: 'fin' | 'cut' | undefined;
+  #reader: Reader | undefined;
+  #rivals: Reader[] | undefined;
+  /** The decoder that has found no whole frame in the first `#seen` bytes. */
+  #seenBy: Decoder<unknown> | undefined;
+  #seen = 0;
+  #pumping = false;
+
+  constructor(host: InboxHost) {
+    this.#host = host;
+  }
+
+  /** How many bytes have been taken or dropped. */
+  get consumed(): number {
+    return this.received - this.#held.length;
+  }
+
+  get hasReader(): boolean {
+    return this.#reader !== undefined;
+  }
+
+  get wantsInput(): boolean {
+    const length = this.#held.length;
+    return length < HOLD_LIMIT || (this.#seen === length && this.#seenBy === this.#reader?.decoder);
+  }
+
+  push(chunk: Buffer): void {
+    this.received += chunk.length;
+    if (this.#end) {
+      this.discarded += chunk.length;
+      return;
+    }
+    this.#append(chunk);
+    this.pump();
+  }
+
+  /** No more input will come. Readers learn how it ended once they have taken what is held. */
+  end(how: 'fin' | 'cut'): void {
+    this.#end ??= how;
+  }
+
+  /** Drops what is held and all that follows. Input of which a byte was dropped never completes. */
+  discard(): void {
+    if (this.#held.length > 0) this.#end = 'cut';
+    this.end('cut');
+    this.dropHeld();
+  }
+
+  dropHeld(): void {
+    this.discarded += this.#held.length;
+    this.#consume(this.#held.length);
+  }
+
+  /** Starts the counts afresh, behind a header that is not the handler's. */
+  forgetConsumed(): void {
+    this.received = this.#held.length;
+  }
+
+  /** Gives back what is held, as if it had never come. */
+  takeBack(): Buffer {
+    const held = this.#held;
+    this.received -= held.length;
+    this.#consume(held.length);
+    return held;
+  }
+
+  /** Delivery starts in a later microtask, so that those who subscribe together all get the first message. */
+  attach(reader: Reader): void {
+    if (this.#reader) (this.#rivals ??= []).push(reader);
+    else this.#reader = reader;
+    if (this.#held.length === 0 && !this.#end && !this.#rivals) return;
+    void Promise.resolve().then(() => {
+      this.pump();
+    });
+  }
+
+  detach(reader: Reader): void {
+    if (this.#reader === reader) this.#reader = this.#rivals?.shift();
+    else this.#rivals = this.#rivals?.filter((rival) => rival !== reader);
+  }
+
+  /** Delivers all that can be delivered. This calls users' code. */
+  pump(): void {
+    if (this.#pumping) return;
+    this.#pumping = true;
+    try {
+      while (this.#deliver());
+    } finally {
+      this.#pumping = false;
+    }
+    this.#host.pumped();
+  }
+
+  #deliver(): boolean {
+    if (this.#rivals) this.#turnAwayRivals(this.#rivals);
+    const reader = this.#reader;
+    if (!reader?.ready || this.#host.holdsInput) return false;
+    const held = this.#held;
+    if (held.length === 0) return this.#finish(reader);
+    if (reader.decoder) return this.#deliverFrame(reader, reader.decoder);
+    this.#consume(held.length);
+    reader.next(held);
+    return true;
+  }
+
+  #deliverFrame(reader: Reader, decoder: Decoder<unknown>): boolean {
+    let frame;
+    try {
+      frame = nextFrame(decoder, this.#held, this.#seenBy === decoder ? this.#seen : 0, this.#end === 'fin');
+    } catch (error) {
+      this.detach(reader);
+      reader.error(error);
+      return true;
+    }
+    if (!frame) {
+      this.#seenBy = decoder;
+      this.#seen = this.#held.length;
+      return this.#finish(reader);
+    }
+    this.#consume(frame.length);
+    if (frame.message === undefined) reader.skipped?.();
+    else reader.next(frame.message);
+    return true;
+  }
+
+  /** Tells a reader that has nothing more to take of the end, if it has come. */
+  #finish(reader: Reader): boolean {
+    if (!this.#end) return false;
+    this.detach(reader);
+    if (this.#end === 'fin') reader.complete();
+    else reader.error(this.#host.cutError);
+    return true;
+  }
+
+  /** Judged only now, because RxJS subscribes the next reader a moment before it unsubscribes the last. */
+  #turnAwayRivals(rivals: Reader[]): void {
+    this.#rivals = undefined;
+    for (const rival of rivals) {
+      rival.error(
+        new StateError('This connection already has a reader. Share that stream, or unsubscribe first.'),
+      );
+    }
+  }
+
+  #consume(length: number): void {
+    this.#seen = 0;
+    if (length < this.#held.length) {
+      this.#held = this.#held.subarray(length);
+    } else {
+      this.#held = NOTHING;
+      this.#spare = 0;
+    }
+  }
+
+  /** Room doubles, so copying stays linear. Bytes already handed out are never written over. */
+  #append(chunk: Buffer): void {
+    const held = this.#held;
+    if (held.length === 0) {
+      this.#held = chunk;
+      return;
+    }
+    const length = held.length + chunk.length;
+    if (chunk.length <= this.#spare) {
+      this.#held = Buffer.from(held.buffer, held.byteOffset, length);
+      this.#spare -= chunk.length;
+    } else {
+      this.#held = Buffer.allocUnsafe(length + held.length).subarray(0, length);
+      this.#spare = held.length;
+      this.#held.set(held);
+    }
+    this.#held.set(chunk, held.length);
+  }
+}

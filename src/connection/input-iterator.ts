@@ -1,0 +1,40 @@
+import type { Decoder } from '../framing/codec.js';
+import type { Inbox, Reader } from './inbox.js';
+
+interface Pull<Message> {
+  resolve(result: IteratorResult<Message, undefined>): void;
+  reject(error: unknown): void;
+}
+
+/** It is the connection's reader only while a `next` is pending, so another reader can take a turn inside a loop. */
+export function iterate<Message>(
+  inbox: Inbox,
+  decoder: Decoder<Message> | undefined,
+): AsyncIterator<Message, undefined> {
+  const pulls: Pull<Message>[] = [];
+  const reader: Reader<Message> = {
+    decoder,
+    ready: true,
+    next(value) {
+      pulls.shift()?.resolve({ done: false, value });
+      if (pulls.length === 0) inbox.detach(reader);
+    },
+    complete() {
+      for (const pull of pulls.splice(0)) pull.resolve({ done: true, value: undefined });
+    },
+    error(error) {
+      for (const pull of pulls.splice(0)) pull.reject(error);
+    },
+  };
+  return {
+    next: () =>
+      new Promise((resolve, reject) => {
+        if (pulls.push({ resolve, reject }) === 1) inbox.attach(reader);
+      }),
+    return() {
+      inbox.detach(reader);
+      reader.complete();
+      return Promise.resolve({ done: true, value: undefined });
+    },
+  };
+}

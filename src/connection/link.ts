@@ -1,0 +1,310 @@
+import {
+  connectionMachine,
+  type ConnectionContext,
+  type ConnectionMachineEvent,
+  type HandshakeStep,
+} from '../../machines/connection.js';
+import { afterwards } from '../engine/afterwards.js';
+import { Chart, type Action, type Step } from '../engine/chart.js';
+import type { Clock } from '../engine/clock.js';
+import { Runner } from '../engine/runner.js';
+import { codeOf, ConnectionError, FrameError, StateError } from '../errors.js';
+import type { ActorTree } from '../inspection/actor-tree.js';
+import type { Delays } from '../options/connection-options.js';
+import { chunk as checkChunk } from '../options/checks.js';
+import type { Endpoint, TlsInfo, TlsRole, Transport, TransportEvents } from '../transport/transport.js';
+import { NOTHING } from './bytes.js';
+import type { Chunk, Connection, Outcome, Stage } from './connection.js';
+import { events } from './events.js';
+import { Inbox, type InboxHost } from './inbox.js';
+import { Outbox, WRITE_CAP, type OutboxHost } from './outbox.js';
+
+/** Whoever made a connection: an acceptor, or a call of `connect`. */
+export interface Owner {
+  readonly clock: Clock;
+  /** Read at each use, so they can change under a live connection. */
+  readonly delays: Delays;
+  readonly side: 'server' | 'client';
+  readonly actors: ActorTree;
+  /** Performs the machine's actions that are not about the socket or its bytes. */
+  perform(action: Action, link: Link): void;
+  stepping?(step: Step, link: Link): void;
+  report(error: unknown, stage: Stage, link: Link): void;
+}
+
+const chart = new Chart(connectionMachine);
+
+/** The first step of a connection that has these handshake steps ahead of it. */
+export function firstStep(steps: readonly HandshakeStep[]): Step {
+  return chart.start({ steps });
+}
+
+let lastId = 0;
+
+/** Joins the connection machine to a transport: socket events go in, and the machine's actions come out. */
+export class Link extends Runner<ConnectionMachineEvent> implements TransportEvents, InboxHost, OutboxHost {
+  readonly id = ++lastId;
+  readonly owner: Owner;
+  readonly transport: Transport;
+  readonly inbox = new Inbox(this);
+  readonly outbox = new Outbox(this);
+  /** What users hold. */
+  readonly connection: Connection;
+  remote: Endpoint;
+  local: Endpoint;
+  tls: TlsInfo | undefined;
+  /** The handler's reply, stopped once nothing can be written and no reader is left. */
+  reply: { unsubscribe(): void } | undefined;
+  /** The TLS handshake that is due or under way. The transport is not read meanwhile. */
+  #handshake: TlsRole | undefined;
+  #reading = false;
+  #readAt = 0;
+  #errors: unknown[] | undefined;
+  #cutError: ConnectionError | undefined;
+
+  constructor(owner: Owner, transport: Transport, first: Step, Handle: new (link: Link) => Connection) {
+    super(chart, owner.clock, first);
+    this.owner = owner;
+    this.transport = transport;
+    this.remote = transport.remote;
+    this.local = transport.local;
+    this.connection = new Handle(this);
+    transport.attach(this);
+  }
+
+  get context(): ConnectionContext {
+    return this.place.snapshot.context as ConnectionContext;
+  }
+
+  get writable(): boolean {
+    return this.place.snapshot.tags.has('writable');
+  }
+
+  /** A client goes on reading however much it has queued, or it would deadlock with a server that does not. */
+  get holdsInput(): boolean {
+    return this.context.paused || (this.outbox.flooded && this.owner.side === 'server' && this.writable);
+  }
+
+  get cutError(): ConnectionError {
+    const { cause, ending } = this.context;
+    return (this.#cutError ??=
+      ending === 'reset'
+        ? new ConnectionError('ERR_CONNECTION_RESET', 'The peer reset the connection.', {
+            cause: this.#errors?.[0],
+          })
+        : new ConnectionError(
+            'ERR_CONNECTION_CLOSED',
+            `The connection was closed (cause: ${cause ?? 'close'}).`,
+          ));
+  }
+
+  /** Meaningful once closed. */
+  outcome(): Outcome {
+    const { cause, ending } = this.context;
+    if (!cause || !ending) throw new StateError('The connection has not closed.');
+    const outcome = {
+      cause,
+      ending,
+      bytesRead: this.inbox.received,
+      bytesWritten: this.outbox.written,
+      bytesDiscarded: this.inbox.discarded,
+      bytesUnsent: this.outbox.queued,
+    };
+    return this.#errors ? { ...outcome, error: this.#errors[0] } : outcome;
+  }
+
+  /** Returns whether the chunk was queued. */
+  write(chunk: Chunk, paced = false): boolean {
+    checkChunk(chunk, 'chunk');
+    if (this.writable && this.outbox.queued > WRITE_CAP) this.send(events.overflow);
+    if (!this.writable) return false;
+    this.outbox.write(chunk, paced);
+    return true;
+  }
+
+  /** Reports a fault once, and closes after what was written. */
+  fail(error: unknown, stage: Stage = 'serve'): void {
+    // The end of the connection, passed up by a handler or wrapped in an AbortError, is no fault.
+    const cut = this.#cutError;
+    if (
+      cut &&
+      (error === cut || (error instanceof Error && error.name === 'AbortError' && error.cause === cut))
+    )
+      return;
+    if (!this.note(error)) return;
+    this.owner.report(error, stage, this);
+    this.send(error instanceof FrameError ? events.closeOnBadFrame : events.closeOnError);
+  }
+
+  /** Keeps an error for the outcome. Returns `false` if it is the first or the latest again. */
+  note(error: unknown): boolean {
+    if (this.#errors?.includes(error)) return false;
+    this.#errors = this.#errors ? [this.#errors[0], error] : [error];
+    return true;
+  }
+
+  /** Starts TLS before the handler runs. What is held behind a PROXY header is the start of the handshake. */
+  startTls(role: TlsRole): void {
+    this.#handshake = role;
+    this.#shakeHands(role, this.inbox.takeBack());
+  }
+
+  /** Starts TLS on a live connection. */
+  upgrade(role: TlsRole): void {
+    this.#handshake = role;
+    this.send(events.startTls);
+  }
+
+  evict(): void {
+    this.send(events.evict);
+  }
+
+  onConnect(): void {
+    this.remote = this.transport.remote;
+    this.local = this.transport.local;
+    this.send(events.stepDone);
+  }
+
+  onData(chunk: Buffer): void {
+    this.#readAt = this.clock.now();
+    this.outbox.cork();
+    this.inbox.push(chunk);
+    this.outbox.flush();
+  }
+
+  onFin(): void {
+    this.send(events.peerFin);
+  }
+
+  onWritten(): void {
+    this.outbox.proceed();
+  }
+
+  onFinSent(): void {
+    this.outbox.waiting = false;
+    this.send(events.flushed);
+    if (this.place.timers.length > 0) this.retime();
+  }
+
+  onSecure(info: TlsInfo): void {
+    this.tls = info;
+    this.#handshake = undefined;
+    this.outbox.proceed();
+    this.send(events.stepDone);
+    this.#updateReading();
+  }
+
+  onError(error: Error): void {
+    this.note(error);
+    const code = codeOf(error);
+    if (this.#handshake && code !== 'ECONNRESET' && code !== 'EPIPE') this.send(events.stepFailed);
+    this.send(events.peerReset);
+  }
+
+  pumped(): void {
+    this.#updateReading();
+    // A reader that works through what is held is not idle, though the socket is.
+    if (this.owner.delays.idle !== Infinity) this.#readAt = this.clock.now();
+    const { reply } = this;
+    if (!reply || this.context.cause === null || this.inbox.hasReader) return;
+    this.reply = undefined;
+    try {
+      reply.unsubscribe();
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  relieved(): void {
+    this.inbox.pump();
+  }
+
+  protected perform(action: Action): void {
+    switch (action.type) {
+      case 'sendFin':
+        this.outbox.barrier(() => {
+          this.transport.sendFin();
+        });
+        break;
+      case 'closeSocket':
+        this.outbox.release();
+        this.transport.close();
+        break;
+      case 'resetSocket':
+        this.outbox.release();
+        this.transport.reset();
+        break;
+      case 'endInput':
+        this.inbox.end('fin');
+        break;
+      case 'failInput':
+        this.inbox.end('cut');
+        break;
+      case 'discardInput':
+        this.inbox.discard();
+        break;
+      case 'upgrade':
+        this.inbox.dropHeld();
+        this.outbox.barrier(() => {
+          if (this.#handshake) this.#shakeHands(this.#handshake, NOTHING);
+        });
+        break;
+      case 'restartTimers':
+        this.restartTimers();
+        break;
+      default:
+        this.owner.perform(action, this);
+    }
+  }
+
+  protected stepping(step: Step): void {
+    this.owner.stepping?.(step, this);
+  }
+
+  protected override settled(): void {
+    this.#updateReading();
+    if (!this.inbox.hasReader && !this.reply) return;
+    afterwards(() => {
+      this.inbox.pump();
+    });
+  }
+
+  protected deadline(name: string, since: number): number {
+    if (this.context.paused) return Infinity;
+    const delay = this.owner.delays[name as keyof Delays];
+    const { waiting, progressAt } = this.outbox;
+    switch (name) {
+      // While output waits for the kernel, `write` alone judges the peer.
+      case 'write':
+        return waiting ? Math.max(since, progressAt) + delay : Infinity;
+      case 'idle':
+        return waiting ? Infinity : Math.max(since, progressAt, this.#readAt) + delay;
+      case 'halfClosed':
+        return waiting ? Infinity : Math.max(since, progressAt) + delay;
+      case 'lingerIdle':
+        return Math.max(since, this.#readAt) + delay;
+      default:
+        return since + delay;
+    }
+  }
+
+  #shakeHands(role: TlsRole, head: Buffer): void {
+    this.#reading = false;
+    if (this.transport.startTls) {
+      this.transport.startTls(role, head);
+    } else {
+      this.note(new StateError('This transport has no TLS.'));
+      afterwards(() => {
+        this.send(events.stepFailed);
+      });
+    }
+  }
+
+  #updateReading(): void {
+    const { snapshot } = this.place;
+    const reading = snapshot.tags.has('reading') && !this.#handshake && this.inbox.wantsInput;
+    if (reading === this.#reading || snapshot.status === 'done') return;
+    this.#reading = reading;
+    this.transport.setReading(reading);
+  }
+}

@@ -1,0 +1,131 @@
+import type { ConnectionOptions as TlsClientOptions } from 'node:tls';
+import type { Connection, Stage } from '../connection/connection.js';
+import { events } from '../connection/events.js';
+import { reportFault } from '../connection/fault-log.js';
+import { Handle } from '../connection/handle.js';
+import { firstStep, Link, type Owner } from '../connection/link.js';
+import { afterwards } from '../engine/afterwards.js';
+import { ConnectionError, FrameError } from '../errors.js';
+import { ActorTree } from '../inspection/actor-tree.js';
+import { abortSignal, duration, fields, integer, text } from '../options/checks.js';
+import {
+  connectionChecks,
+  connectionSettings,
+  type ConnectionOptions,
+} from '../options/connection-options.js';
+import { checkOneAddress, socketPath } from '../options/listen-options.js';
+import { tlsOptions } from '../options/tls-options.js';
+import { budgetOf } from '../transport/socket-budget.js';
+
+/** The options of `connect`. Give `port` or `path`. */
+export interface ConnectOptions extends ConnectionOptions {
+  port?: number | undefined;
+  /** Default `127.0.0.1`. */
+  host?: string | undefined;
+  /** A Unix socket. */
+  path?: string | undefined;
+  /** node:tls client options. The certificate is checked against `host`. Default: no TLS. */
+  tls?: TlsClientOptions | undefined;
+  /** Milliseconds for connecting and the TLS handshake together. Default: `timeouts.handshake`, 10,000. */
+  timeout?: number | undefined;
+  /** Gives up the attempt. It does nothing to a connection once made, which may still have bytes to flush. */
+  signal?: AbortSignal | undefined;
+}
+
+const checkOptions = fields({
+  ...connectionChecks,
+  port: integer(1, 65_535),
+  host: text,
+  path: socketPath,
+  tls: tlsOptions,
+  timeout: duration,
+  signal: abortSignal,
+});
+
+/**
+ * Makes an outgoing connection, on the same machine as an accepted one. It rejects with Node's own error (such as
+ * `ECONNREFUSED`), an `ERR_CONNECT_TIMEOUT`, or the signal's reason.
+ *
+ * @example
+ * const connection = await connect({ port: 7000 });
+ */
+export function connect(options: ConnectOptions): Promise<Connection> {
+  return new Promise((resolve, reject) => {
+    checkOptions(options);
+    checkOneAddress(options);
+    const { port, host = '127.0.0.1', path, tls, signal } = options;
+    signal?.throwIfAborted();
+    const { network, clock, socket, delays, inspect, onError } = connectionSettings(options);
+    const timeout = options.timeout ?? delays.handshake;
+    const budget = budgetOf(network);
+
+    const tell = (error: unknown, stage: Stage): void => {
+      if (error instanceof FrameError) return;
+      afterwards(() => {
+        reportFault(onError, error, { stage, connection: link.connection });
+      });
+    };
+    const giveUp = (): void => {
+      reject(signal?.reason);
+      link.send(events.abort);
+    };
+    const failure = (): unknown => {
+      const { cause, error = link.cutError } = link.outcome();
+      if (cause !== 'handshake-timeout') return error;
+      const target = path ?? `${host}:${port}`;
+      return new ConnectionError(
+        'ERR_CONNECT_TIMEOUT',
+        `Could not connect to ${target} within ${timeout} ms.`,
+      );
+    };
+    let settle: ((made: boolean) => void) | undefined = (made) => {
+      settle = undefined;
+      signal?.removeEventListener('abort', giveUp);
+      if (made) resolve(link.connection);
+      else reject(failure());
+    };
+
+    const owner: Owner = {
+      side: 'client',
+      clock,
+      delays: { ...delays, handshake: timeout },
+      actors: new ActorTree(inspect, {
+        fail: (error) => {
+          tell(error, 'serve');
+        },
+      }),
+      report: tell,
+      perform({ type }) {
+        switch (type) {
+          case 'startTls':
+            link.startTls({ side: 'client', options: tls ?? {} });
+            break;
+          case 'requestSlot':
+            link.send(events.activate);
+            break;
+          case 'startHandler':
+            settle?.(true);
+            break;
+          case 'offerForEviction':
+            if (!settle) budget.offer(link, 'lingering');
+            break;
+          case 'withdrawOffer':
+            budget.withdraw(link);
+            break;
+          case 'reportOutcome':
+            budget.release();
+            settle?.(false);
+            break;
+        }
+      },
+    };
+
+    const first = firstStep(tls ? ['dial', 'tls'] : ['dial']);
+    const link: Link = new Link(owner, network.connect({ ...socket, port, host, path }), first, Handle);
+    // Where it does not fit, the system says so with EMFILE.
+    budget.take();
+    if (owner.actors.inspected) link.connection.actor.getSnapshot();
+    signal?.addEventListener('abort', giveUp);
+    link.run(first);
+  });
+}

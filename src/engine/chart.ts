@@ -1,0 +1,188 @@
+import {
+  initialTransition,
+  transition,
+  type AnyMachineSnapshot,
+  type AnyStateMachine,
+  type EventObject,
+  type StateValue,
+} from 'xstate';
+
+/** One step of a machine, as `events$` shows it. */
+export interface Transition<State extends string = string> {
+  /** The machine's event, such as `peer.fin`. A timeout is `timeout.` and its name, such as `timeout.linger`. */
+  readonly event: string;
+  readonly from: State;
+  readonly to: State;
+  /** What the machine told the runtime to do, such as `sendFin`. */
+  readonly actions: readonly string[];
+}
+
+declare const interned: unique symbol;
+
+/** An event of which there is one copy, so that its identity can key the cache. */
+export type Interned<Event extends EventObject = EventObject> = Event & { readonly [interned]: true };
+
+const events = new Map<string, EventObject>();
+
+/** Returns the one copy of an event. Its fields must come from a finite set. Hot paths keep the result. */
+export function intern<const Event extends EventObject>(event: Event): Interned<Event> {
+  const key = JSON.stringify(event);
+  if (!events.has(key)) events.set(key, Object.freeze(event));
+  return events.get(key) as Interned<Event>;
+}
+
+/** A named action for the runtime to perform. */
+export interface Action {
+  readonly type: string;
+  readonly params: unknown;
+}
+
+/** An `after` of a machine. */
+export interface Timer {
+  /** The name of the delay, such as `linger`. */
+  readonly name: string;
+  readonly event: Interned;
+  /** Where a runner keeps the time at which this timer started. */
+  readonly index: number;
+}
+
+/** A state and a context, shared by everything that is in it. */
+export interface Place {
+  readonly snapshot: AnyMachineSnapshot;
+  /** Dotted, as `active.open`. */
+  readonly state: string;
+  readonly timers: readonly Timer[];
+  readonly steps: Map<Interned, Step | null>;
+}
+
+/** What XState answered for one event in one place. */
+export interface Step {
+  readonly event: Interned;
+  readonly to: Place;
+  readonly actions: readonly Action[];
+  readonly started: readonly Timer[];
+  readonly transition: Transition;
+}
+
+/** The event of a first step. */
+export const INIT = intern({ type: 'xstate.init' });
+const AFTER = /^xstate\.after\.([^.]+)\./;
+
+/**
+ * A machine's transitions, each computed by XState on first use and then shared. `transition()` builds an actor on
+ * every call, which would cost more than the rest of a short connection.
+ *
+ * This is the one module that knows how XState spells `after`: a delayed `xstate.raise`, and an `xstate.cancel`.
+ */
+export class Chart {
+  readonly machine: AnyStateMachine;
+  readonly #places = new Map<string, Place>();
+  readonly #starts = new Map<string, Step>();
+  readonly #timers = new Map<string, Timer>();
+  readonly #delays: readonly string[];
+
+  constructor(machine: AnyStateMachine) {
+    this.machine = machine;
+    this.#delays = Object.keys(machine.implementations.delays);
+  }
+
+  /** The step into the initial state. */
+  start(input?: object): Step {
+    const key = JSON.stringify(input ?? null);
+    let step = this.#starts.get(key);
+    if (!step) {
+      const [snapshot, actions] = initialTransition(this.machine, input) as [AnyMachineSnapshot, Action[]];
+      step = this.#decode(undefined, INIT, snapshot, actions);
+      this.#starts.set(key, step);
+    }
+    return step;
+  }
+
+  /** The step that an event causes, or `null` where the machine ignores it. */
+  step(from: Place, event: Interned): Step | null {
+    let step = from.steps.get(event);
+    if (step === undefined) {
+      step = from.snapshot.status === 'done' ? null : this.#compute(from, event);
+      from.steps.set(event, step);
+    }
+    return step;
+  }
+
+  #compute(from: Place, event: Interned): Step | null {
+    const [snapshot, actions] = transition(this.machine, from.snapshot, event) as [
+      AnyMachineSnapshot,
+      Action[],
+    ];
+    const step = this.#decode(from, event, snapshot, actions);
+    return step.to === from && actions.length === 0 ? null : step;
+  }
+
+  #decode(from: Place | undefined, event: Interned, snapshot: AnyMachineSnapshot, all: Action[]): Step {
+    const running = new Set(from?.timers);
+    const started = new Set<Timer>();
+    const actions: Action[] = [];
+    for (const { type, params } of all) {
+      if (type === 'xstate.raise') {
+        const timer = this.#timer((params as { id: string }).id);
+        running.add(timer);
+        started.add(timer);
+      } else if (type === 'xstate.cancel') {
+        running.delete(this.#timer((params as { sendId: string }).sendId));
+      } else {
+        actions.push({ type, params });
+      }
+    }
+    // A timer that has fired is spent, even where its transition stays in the state.
+    for (const timer of running) if (timer.event === event && !started.has(timer)) running.delete(timer);
+
+    const to = this.#place(snapshot, [...running]);
+    return {
+      event,
+      to,
+      actions,
+      started: [...started].filter((timer) => running.has(timer)),
+      transition: Object.freeze({
+        event: eventName(event),
+        from: (from ?? to).state,
+        to: to.state,
+        actions: Object.freeze(actions.map((action) => action.type)),
+      }),
+    };
+  }
+
+  #place(snapshot: AnyMachineSnapshot, timers: Timer[]): Place {
+    const state = dotted(snapshot.value as StateValue);
+    const key = JSON.stringify([state, snapshot.context, timers.map((timer) => timer.index).sort()]);
+    let place = this.#places.get(key);
+    if (!place) {
+      Object.freeze(snapshot.context);
+      place = { snapshot, state, timers, steps: new Map() };
+      this.#places.set(key, place);
+    }
+    return place;
+  }
+
+  #timer(id: string): Timer {
+    let timer = this.#timers.get(id);
+    if (!timer) {
+      const name = AFTER.exec(id)?.[1] ?? id;
+      timer = { name, event: intern({ type: id }), index: this.#delays.indexOf(name) };
+      this.#timers.set(id, timer);
+    }
+    return timer;
+  }
+}
+
+/** The name by which `events$` shows an event. */
+export function eventName(event: EventObject): string {
+  const delay = AFTER.exec(event.type)?.[1];
+  return delay === undefined ? event.type : `timeout.${delay}`;
+}
+
+/** A state value as one string, such as `listening.accepting`. */
+export function dotted(value: StateValue): string {
+  if (typeof value === 'string') return value;
+  return Object.entries(value)
+    .map(([name, child = '']) => `${name}.${dotted(child)}`)
+    .join();
+}

@@ -1,0 +1,25 @@
+import { performance } from 'node:perf_hooks';
+
+/** The runtime's only way to time. Tests put a virtual clock here. */
+export interface Clock {
+  /** Milliseconds from any fixed start. It never goes back. */
+  now(): number;
+  setTimeout(task: () => void, ms: number): unknown;
+  clearTimeout(timer: unknown): void;
+  /** Runs a task once pending I/O has had its turn. */
+  defer(task: () => void): void;
+}
+
+/** The longest delay that Node's timers take, in milliseconds. */
+export const LONGEST_DELAY = 2 ** 31 - 1;
+
+export const systemClock: Clock = {
+  now: () => performance.now(),
+  setTimeout: (task, ms) => setTimeout(task, ms),
+  clearTimeout: (timer) => {
+    clearTimeout(timer as NodeJS.Timeout);
+  },
+  defer: (task) => {
+    setImmediate(task);
+  },
+};

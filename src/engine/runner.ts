@@ -1,0 +1,148 @@
+import type { EventObject } from 'xstate';
+import { afterwards, enter, leave } from './afterwards.js';
+import { INIT, type Action, type Chart, type Interned, type Place, type Step } from './chart.js';
+import { LONGEST_DELAY, type Clock } from './clock.js';
+
+/** Told of each step once every machine has settled. It must not throw. */
+export type Watcher = (step: Step) => void;
+
+/** Obeys a machine: holds a pointer into its chart, performs its actions, and keeps its timers with one real timer. */
+export abstract class Runner<Event extends EventObject> {
+  readonly chart: Chart;
+  readonly clock: Clock;
+  place: Place;
+  #busy = false;
+  #mailbox: Interned[] | undefined;
+  #watchers: readonly Watcher[] | undefined;
+  readonly #startedAt: number[] = [];
+  #alarm: unknown;
+  #alarmAt = Infinity;
+
+  constructor(chart: Chart, clock: Clock, first: Step) {
+    this.chart = chart;
+    this.clock = clock;
+    this.place = first.to;
+  }
+
+  /** Performs one named action. It must not call users' code: that goes through `afterwards`. */
+  protected abstract perform(action: Action): void;
+
+  /** When the named delay, started at `since`, runs out. Traffic may move the answer later at no cost. */
+  protected abstract deadline(name: string, since: number): number;
+
+  /** Called as a step begins, before its actions. */
+  protected abstract stepping(step: Step): void;
+
+  /** Called when a step, and those that it caused, are done. */
+  protected settled?(): void;
+
+  /** An event sent during one of this machine's own steps waits for that step to finish. */
+  send(event: Interned<Event>): void {
+    this.#deliver(event);
+  }
+
+  /** Tells a watcher of every later step. Returns the way to stop. */
+  watch(watcher: Watcher): () => void {
+    this.#watchers = [...(this.#watchers ?? []), watcher];
+    return () => {
+      this.#watchers = this.#watchers?.filter((other) => other !== watcher);
+    };
+  }
+
+  /** Runs a task once: now, or after the first step that makes the condition hold. Returns the way to call it off. */
+  when(condition: () => boolean, task: () => void): (() => void) | undefined {
+    if (condition()) {
+      task();
+      return undefined;
+    }
+    let done = false;
+    const stop = this.watch(() => {
+      if (done || !condition()) return;
+      done = true;
+      stop();
+      task();
+    });
+    return stop;
+  }
+
+  /** Call when a deadline may have moved earlier. One that has moved later is found when the alarm rings. */
+  retime(): void {
+    let earliest = Infinity;
+    for (const timer of this.place.timers) {
+      earliest = Math.min(earliest, this.deadline(timer.name, this.#startedAt[timer.index] ?? 0));
+    }
+    if (earliest >= this.#alarmAt && this.place.timers.length > 0) return;
+    if (this.#alarmAt !== Infinity) this.clock.clearTimeout(this.#alarm);
+    this.#alarmAt = earliest;
+    if (earliest === Infinity) return;
+    const delay = Math.min(Math.max(Math.ceil(earliest - this.clock.now()), 0), LONGEST_DELAY);
+    this.#alarm = this.clock.setTimeout(() => {
+      this.#ring();
+    }, delay);
+  }
+
+  protected restartTimers(): void {
+    for (const timer of this.place.timers) this.#startedAt[timer.index] = this.clock.now();
+  }
+
+  /** Takes a step, then those of the events that it caused. From outside, it is for the first step alone. */
+  run(step: Step): void {
+    this.#busy = true;
+    enter();
+    try {
+      this.#take(step);
+      for (let event = this.#mailbox?.shift(); event; event = this.#mailbox?.shift()) {
+        const next = this.chart.step(this.place, event);
+        if (next) this.#take(next);
+      }
+      this.settled?.();
+      this.retime();
+    } finally {
+      this.#mailbox = undefined;
+      this.#busy = false;
+      leave();
+    }
+  }
+
+  #deliver(event: Interned): void {
+    if (this.#busy) {
+      (this.#mailbox ??= []).push(event);
+      return;
+    }
+    const step = this.chart.step(this.place, event);
+    if (step) this.run(step);
+  }
+
+  #take(step: Step): void {
+    this.place = step.to;
+    if (step.started.length > 0) {
+      const now = this.clock.now();
+      for (const timer of step.started) this.#startedAt[timer.index] = now;
+    }
+    const watchers = this.#watchers;
+    if (watchers && step.event !== INIT) {
+      afterwards(() => {
+        for (const watcher of watchers) watcher(step);
+      });
+    }
+    this.stepping(step);
+    for (const action of step.actions) this.perform(action);
+  }
+
+  #ring(): void {
+    this.#alarmAt = Infinity;
+    let due: Interned | undefined;
+    let earliest = this.clock.now();
+    for (const timer of this.place.timers) {
+      const deadline = this.deadline(timer.name, this.#startedAt[timer.index] ?? 0);
+      if (deadline > earliest) continue;
+      earliest = deadline;
+      due = timer.event;
+    }
+    if (due) this.#deliver(due);
+    else this.retime();
+  }
+}
+
+/** Any runner, for code that only watches. */
+export type Watched = Pick<Runner<never>, 'chart' | 'place' | 'watch'>;

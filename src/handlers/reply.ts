@@ -1,0 +1,109 @@
+import { isObservable, type Observer } from 'rxjs';
+import type { Chunk } from '../connection/connection.js';
+import { events } from '../connection/events.js';
+import { InputStream, type Multicast } from '../connection/input-stream.js';
+import type { Link } from '../connection/link.js';
+import { isThenable } from '../connection/paced-reader.js';
+import { OptionError } from '../errors.js';
+
+/** Writes what a handler returned, and starts the lingering close at its end. */
+export function sendReply(link: Link, returned: unknown): void {
+  if (returned === undefined) return;
+  if (!isThenable(returned)) {
+    writeReply(link, returned);
+    return;
+  }
+  Promise.resolve(returned)
+    .then((reply) => {
+      writeReply(link, reply ?? '');
+    })
+    .catch((error: unknown) => {
+      link.fail(error);
+    });
+}
+
+function writeReply(link: Link, reply: unknown): void {
+  if (typeof reply === 'string' || reply instanceof Uint8Array) {
+    link.connection.close(reply);
+    return;
+  }
+  if (reply instanceof InputStream && reply.multicast.link === link) {
+    // The connection's own input already stops when its output is behind.
+    const writer = new ReplyWriter(link, reply.multicast as Multicast<Chunk>);
+    link.reply = writer;
+    writer.source?.add(writer);
+  } else if (isAsyncIterable(reply)) {
+    // Before Observables, because another connection's input is both, and only pulling it gives backpressure.
+    void pull(link, reply[Symbol.asyncIterator]());
+  } else if (isObservable(reply)) {
+    link.reply = reply.subscribe(new ReplyWriter(link, undefined));
+  } else {
+    throw new OptionError(
+      'reply',
+      reply,
+      'return a string, a Uint8Array, an Observable, an AsyncIterable or nothing',
+    );
+  }
+  // The connection may have closed already, and then the reply must stop.
+  if (link.context.cause !== null) link.inbox.pump();
+}
+
+function isAsyncIterable(value: unknown): value is AsyncIterable<Chunk> {
+  return typeof value === 'object' && value !== null && Symbol.asyncIterator in value;
+}
+
+class ReplyWriter implements Observer<unknown> {
+  readonly #link: Link;
+  readonly source: Multicast<Chunk> | undefined;
+
+  constructor(link: Link, source: Multicast<Chunk> | undefined) {
+    this.#link = link;
+    this.source = source;
+  }
+
+  next(chunk: unknown): void {
+    try {
+      this.#link.write(chunk as Chunk);
+    } catch (error) {
+      this.#link.fail(error);
+    }
+  }
+
+  error(error: unknown): void {
+    this.#link.fail(error);
+  }
+
+  complete(): void {
+    this.#link.send(events.close);
+  }
+
+  unsubscribe(): void {
+    this.source?.remove(this);
+  }
+}
+
+/** Asks for the next chunk only when there is room for it. */
+async function pull(link: Link, iterator: AsyncIterator<Chunk>): Promise<void> {
+  let stopped = false;
+  const stop = async (): Promise<void> => {
+    if (stopped) return;
+    stopped = true;
+    try {
+      await iterator.return?.();
+    } catch (error) {
+      link.fail(error);
+    }
+  };
+  link.reply = { unsubscribe: () => void stop() };
+  try {
+    for (;;) {
+      const result = await iterator.next();
+      if (result.done) stopped = true;
+      if (result.done || !link.write(result.value, true) || !(await link.outbox.room())) break;
+    }
+    link.send(events.close);
+  } catch (error) {
+    link.fail(error);
+  }
+  await stop();
+}

@@ -1,0 +1,51 @@
+import type { Connection, Handler } from '../connection/connection.js';
+import { OptionError } from '../errors.js';
+import { callback, hasMethod } from '../options/checks.js';
+
+/** A handler as an object. Given as `handler`, one instance serves every connection. */
+export interface HandlerObject {
+  /** Runs before `handle`. Its failure is reported with the stage `activate`. */
+  open?(connection: Connection): void | PromiseLike<void>;
+  handle(connection: Connection): ReturnType<Handler>;
+}
+
+/** Decides where each connection's handler comes from. */
+export interface Strategy {
+  /** Runs each time the acceptor opens, before it binds. Its failure is the failure of `open()`. */
+  start?(): void | PromiseLike<void>;
+  /** Its failure is reported with the stage `make`. */
+  make(connection: Connection): Handler | HandlerObject | PromiseLike<Handler | HandlerObject>;
+  /** Runs after a `start` that succeeded, once the acceptor's last connection has closed. */
+  stop?(): void | PromiseLike<void>;
+}
+
+/** What the `handler` option takes. */
+export type HandlerSource = Handler | HandlerObject | Strategy;
+
+/**
+ * Makes a new handler for each connection.
+ *
+ * @example
+ * listen({ port: 7000, handler: perConnection(() => new Session()) });
+ */
+export function perConnection(make: Strategy['make']): Strategy {
+  callback(make, 'make');
+  return { make };
+}
+
+export function checkHandler(value: unknown, name: string): void {
+  if (typeof value === 'function' && hasMethod(value.prototype, 'handle')) {
+    throw new OptionError(name, value, `give an instance, or perConnection(() => new ${value.name}())`);
+  }
+  if (typeof value !== 'function' && !hasMethod(value, 'handle') && !hasMethod(value, 'make')) {
+    throw new OptionError(
+      name,
+      value,
+      'use a function of the connection, an object with handle, or a strategy',
+    );
+  }
+}
+
+export function strategyOf(source: HandlerSource): Strategy {
+  return typeof source === 'function' || 'handle' in source ? { make: () => source } : source;
+}

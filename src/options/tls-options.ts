@@ -1,0 +1,24 @@
+import type { TlsOptions } from 'node:tls';
+import { OptionError } from '../errors.js';
+import { tlsServerFor } from '../transport/tls.js';
+import { isObject } from './checks.js';
+
+/** Never shows the value, which may hold a key. */
+export function tlsOptions(value: unknown, name: string): void {
+  if (!isObject(value)) throw new OptionError(name, typeof value, 'use an object of node:tls options');
+}
+
+/** Throws if a server could not use these options. */
+export function checkServerTls(options: TlsOptions, name: string): void {
+  const shown = Object.keys(options);
+  const identity = options.pfx ?? options.SNICallback ?? options.pskCallback ?? (options.key && options.cert);
+  if (!identity) throw new OptionError(name, shown, 'give key and cert, or pfx, or SNICallback');
+  try {
+    tlsServerFor(options);
+  } catch (cause) {
+    const problem = cause instanceof Error ? cause.message : String(cause);
+    throw new OptionError(name, shown, `give the contents of a key and its certificate (${problem})`, {
+      cause,
+    });
+  }
+}

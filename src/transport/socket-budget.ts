@@ -1,0 +1,54 @@
+import type { Network } from './transport.js';
+
+/** A socket that can be given up when descriptors run out. */
+export interface Evictable {
+  evict(): void;
+}
+
+/** Keeps all the sockets of one network, whichever acceptor has them, below its limit. */
+export class SocketBudget {
+  /** How many sockets may be served or queued. The rest is for refusing, so that a refusal always has room. */
+  readonly serviceLimit: number;
+  readonly #limit: number;
+  readonly #offers = { lingering: new Set<Evictable>(), handshaking: new Set<Evictable>() };
+  #open = 0;
+
+  constructor(limit: number) {
+    this.#limit = limit;
+    this.serviceLimit = limit - Math.min(Math.ceil(limit / 4), 1024);
+  }
+
+  /** Whether the sockets that cannot be evicted have passed their share. */
+  get strained(): boolean {
+    return this.#open - this.#offers.lingering.size - this.#offers.handshaking.size > this.serviceLimit;
+  }
+
+  /** Counts a new socket, and evicts another if it must. Returns `false` if the new one does not fit even so. */
+  take(): boolean {
+    if (++this.#open <= this.#limit) return true;
+    const { lingering, handshaking } = this.#offers;
+    const [oldest] = lingering.size > 0 ? lingering : handshaking;
+    oldest?.evict();
+    return oldest !== undefined;
+  }
+
+  release(): void {
+    this.#open--;
+  }
+
+  offer(socket: Evictable, rank: 'lingering' | 'handshaking'): void {
+    this.#offers[rank].add(socket);
+  }
+
+  withdraw(socket: Evictable): void {
+    if (!this.#offers.lingering.delete(socket)) this.#offers.handshaking.delete(socket);
+  }
+}
+
+const budgets = new WeakMap<Network, SocketBudget>();
+
+export function budgetOf(network: Network): SocketBudget {
+  let budget = budgets.get(network);
+  if (!budget) budgets.set(network, (budget = new SocketBudget(network.socketLimit())));
+  return budget;
+}

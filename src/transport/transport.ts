@@ -1,0 +1,109 @@
+import type { ConnectionOptions, PeerCertificate, TlsOptions } from 'node:tls';
+
+/** One end of a connection. A Unix socket has its path, or `''`, as the address, and port 0. */
+export interface Endpoint {
+  readonly address: string;
+  readonly port: number;
+}
+
+/** What a TLS handshake settled. */
+export interface TlsInfo {
+  /** Such as `TLSv1.3`. */
+  readonly protocol: string;
+  /** The protocol chosen by ALPN. */
+  readonly alpn: string | undefined;
+  /** The name that the client asked for by SNI. */
+  readonly servername: string | undefined;
+  /** Whether the peer showed a certificate that a trusted authority signed. */
+  readonly authorized: boolean;
+  readonly peerCertificate: PeerCertificate | undefined;
+}
+
+/** Which side of a TLS handshake to take, with node:tls options. */
+export type TlsRole =
+  | { readonly side: 'server'; readonly options: TlsOptions }
+  | { readonly side: 'client'; readonly options: ConnectionOptions };
+
+/** What a transport tells its connection. None is called from inside a `Transport` method, or after its release. */
+export interface TransportEvents {
+  /** An outgoing transport has reached the other side. */
+  onConnect(): void;
+  onData(chunk: Buffer): void;
+  /** The peer's FIN, after all its data. Never a reset. */
+  onFin(): void;
+  /** The kernel has taken a `write` that returned `false`. */
+  onWritten(): void;
+  /** The kernel has our FIN. */
+  onFinSent(): void;
+  onSecure(info: TlsInfo): void;
+  /** The peer reset, or the transport failed. */
+  onError(error: Error): void;
+}
+
+/** One socket. It starts unread. */
+export interface Transport {
+  readonly remote: Endpoint;
+  readonly local: Endpoint;
+  /** Called once, before anything else. */
+  attach(events: TransportEvents): void;
+  /** Starts or stops `onData`. */
+  setReading(reading: boolean): void;
+  /** Returns `true` if the kernel took it all. If not, no `write` or `sendFin` comes until `onWritten`. */
+  write(chunks: readonly Buffer[]): boolean;
+  sendFin(): void;
+  /** Starts a TLS handshake whose first bytes, `head`, were already read. It leaves the transport unread. */
+  startTls?(role: TlsRole, head: Buffer): void;
+  /** Releases the socket. The kernel goes on sending, unless there is unread input. */
+  close(): void;
+  /** Releases the socket with RST. */
+  reset(): void;
+}
+
+/** Where to listen or connect, and with which socket options. */
+export interface SocketOptions {
+  readonly port?: number | undefined;
+  readonly host?: string | undefined;
+  readonly path?: string | undefined;
+  readonly noDelay: boolean;
+  /** Milliseconds of silence before the first probe, or `false`. */
+  readonly keepAlive: number | false;
+}
+
+/** Where and how to listen. */
+export interface BindOptions extends SocketOptions {
+  readonly fd?: number | undefined;
+  readonly backlog: number;
+  readonly reusePort?: boolean | undefined;
+  readonly ipv6Only?: boolean | undefined;
+}
+
+/** What a listener tells its acceptor. */
+export interface ListenerEvents {
+  onTransport(transport: Transport): void;
+  onAcceptError(error: Error): void;
+}
+
+/** A listening socket, to look at. */
+export interface ListenerInfo {
+  /** `tcp` or `unix`, or what another network calls itself. */
+  readonly kind: string;
+  readonly address: Endpoint;
+  /** The descriptor, where the system has one. Do not close it. */
+  readonly fd: number | undefined;
+}
+
+/** A listening socket. */
+export interface Listener extends ListenerInfo {
+  /** Stops listening. Transports already handed over stay open. */
+  close(): void;
+}
+
+/** The runtime's only way to sockets. Tests put a simulated network here. */
+export interface Network {
+  /** How many sockets may be open at once. Asked once. */
+  socketLimit(): number;
+  /** No event may come before the promise's reactions have run. */
+  listen(options: BindOptions, events: ListenerEvents): Promise<Listener>;
+  /** Returns at once. `onConnect` or `onError` follows. */
+  connect(options: SocketOptions): Transport;
+}

@@ -1,0 +1,14 @@
+/** The two things that the runtime needs from Node and that no documented API gives. Tests cover both. */
+import type { Server, Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
+
+/** The descriptor of a socket or server. Windows has none. */
+export function descriptorOf(socket: Socket | Server): number | undefined {
+  const fd = (socket as { _handle?: { fd?: number } | null })._handle?.fd;
+  return fd !== undefined && fd >= 0 ? fd : undefined;
+}
+
+/** The plain socket under one that a `tls.Server` has wrapped. */
+export function socketUnder(secure: TLSSocket): Socket {
+  return (secure as TLSSocket & { _parent: Socket })._parent;
+}
