@@ -117,9 +117,11 @@ export class SocketTransport implements Transport {
   }
 
   #resetNow(): void {
-    // Unix sockets have no reset.
-    if (this.#isTcp && !this.#plain.connecting && !this.#plain.destroyed) this.#plain.resetAndDestroy();
-    this.close();
+    const plain = this.#plain;
+    // Unix sockets have no reset. A TLS socket follows the plain one by itself: destroying it as well would free the
+    // session in a microtask, which crashes Node when this runs inside OpenSSL's handshake callback.
+    if (this.#isTcp && !plain.connecting && !plain.destroyed) plain.resetAndDestroy();
+    else this.close();
   }
 
   /** The listeners are shared and find their transport on the socket, which saves closures for each connection. */
