@@ -1,10 +1,11 @@
+import { Readable } from 'node:stream';
 import { isObservable, type Observer } from 'rxjs';
 import type { Chunk } from '../connection/connection.js';
 import { events } from '../connection/events.js';
 import { InputStream, type Multicast } from '../connection/input-stream.js';
 import type { Link } from '../connection/link.js';
 import { isThenable } from '../connection/paced-reader.js';
-import { OptionError } from '../errors.js';
+import { codeOf, OptionError } from '../errors.js';
 
 /** Writes what a handler returned, and starts the lingering close at its end. */
 export function sendReply(link: Link, returned: unknown): void {
@@ -34,7 +35,7 @@ function writeReply(link: Link, reply: unknown): void {
     writer.source?.add(writer);
   } else if (isAsyncIterable(reply)) {
     // Before Observables, because another connection's input is both, and only pulling it gives backpressure.
-    void pull(link, reply[Symbol.asyncIterator]());
+    void pull(link, reply);
   } else if (isObservable(reply)) {
     link.reply = reply.subscribe(new ReplyWriter(link, undefined));
   } else {
@@ -83,19 +84,23 @@ class ReplyWriter implements Observer<unknown> {
 }
 
 /** Asks for the next chunk only when there is room for it. */
-async function pull(link: Link, iterator: AsyncIterator<Chunk>): Promise<void> {
+async function pull(link: Link, source: AsyncIterable<Chunk>): Promise<void> {
+  let iterator: AsyncIterator<Chunk> | undefined;
   let stopped = false;
   const stop = async (): Promise<void> => {
     if (stopped) return;
     stopped = true;
     try {
-      await iterator.return?.();
+      // A Node stream's `return` waits behind a pending `next`, which a silent stream never settles.
+      if (source instanceof Readable) source.destroy();
+      await iterator?.return?.();
     } catch (error) {
       link.fail(error);
     }
   };
   link.reply = { unsubscribe: () => void stop() };
   try {
+    iterator = source[Symbol.asyncIterator]();
     for (;;) {
       const result = await iterator.next();
       if (result.done) stopped = true;
@@ -103,7 +108,7 @@ async function pull(link: Link, iterator: AsyncIterator<Chunk>): Promise<void> {
     }
     link.send(events.close);
   } catch (error) {
-    link.fail(error);
+    if (link.context.cause === null || codeOf(error) !== 'ERR_STREAM_PREMATURE_CLOSE') link.fail(error);
   }
   await stop();
 }

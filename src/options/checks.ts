@@ -70,7 +70,11 @@ export function fields(table: Readonly<Record<string, Check>>): (value: unknown,
     for (const [key, field] of Object.entries(value)) {
       const path = name === undefined ? key : `${name}.${key}`;
       const check = Object.hasOwn(table, key) ? table[key] : undefined;
-      if (!check) throw new OptionError(path, field, unknownKey(key, Object.keys(table)));
+      if (!check) {
+        // What stands under an unknown key may be a secret in the wrong place.
+        const shown = typeof field === 'string' || typeof field === 'object' ? '…' : field;
+        throw new OptionError(path, shown, unknownKey(key, Object.keys(table)));
+      }
       if (field !== undefined) check(field, path);
     }
   };
@@ -78,15 +82,17 @@ export function fields(table: Readonly<Record<string, Check>>): (value: unknown,
 
 /** The mend for a key that is none of the known ones. */
 export function unknownKey(key: string, known: readonly string[]): string {
-  const near = known.find((name) => isNear(key.toLowerCase(), name.toLowerCase()));
+  const near = [0, 1, 2]
+    .filter((edits) => edits < key.length / 2)
+    .flatMap((edits) => known.filter((name) => within(edits, key.toLowerCase(), name.toLowerCase())))[0];
   return `there is no such option; ${near ? `the nearest is ${near}` : `use one of ${known.join(', ')}`}`;
 }
 
-/** Whether two words differ in no more than two neighbouring letters. */
-function isNear(a: string, b: string): boolean {
-  let same = 0;
-  while (same < a.length && a[same] === b[same]) same++;
-  const most = Math.min(a.length, b.length) - same;
-  for (let back = 1; back <= most && a.at(-back) === b.at(-back); back++) same++;
-  return same >= 2 && Math.max(a.length, b.length) - same <= 2;
+/** Whether so many letters added, dropped or changed turn one word into the other. */
+function within(edits: number, a: string, b: string): boolean {
+  if (Math.abs(a.length - b.length) > edits) return false;
+  if (a === '' || b === '') return true;
+  const [restA, restB] = [a.slice(1), b.slice(1)];
+  if (a.charAt(0) === b.charAt(0)) return within(edits, restA, restB);
+  return within(edits - 1, restA, restB) || within(edits - 1, restA, b) || within(edits - 1, a, restB);
 }

@@ -1,5 +1,6 @@
 import { readSync } from 'node:fs';
 import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
 import { NOTHING } from '../connection/bytes.js';
 import { codeOf } from '../errors.js';
 import { describeTls, shakeHands } from './tls.js';
@@ -75,16 +76,15 @@ export class SocketTransport implements Transport {
     // Node feeds what the plain socket has buffered to the handshake, where stray plaintext can only fail.
     if (head.length > 0) plain.unshift(head);
     const failed = (error: Error): void => this.#events?.onError(error);
-    // A FIN that the plain socket has already seen never reaches the TLS socket.
-    const hungUp = (): void => {
+    // Half a handshake is no use, so until it is over the peer's FIN closes the socket.
+    plain.allowHalfOpen = false;
+    plain.on('close', () => {
       if (this.#socket === plain) failed(new Error('The peer left during the TLS handshake.'));
-    };
-    plain.on('end', hungUp).on('close', hungUp);
+    });
     try {
       shakeHands(plain, role, this.#dialled, {
         secured: (socket) => {
-          this.#listenTo((this.#socket = socket));
-          this.#events?.onSecure(describeTls(socket));
+          this.#secured(socket);
         },
         failed,
       });
@@ -116,6 +116,20 @@ export class SocketTransport implements Transport {
     );
   }
 
+  #secured(socket: TLSSocket): void {
+    const info = describeTls(socket);
+    socket.allowHalfOpen = true;
+    this.#socket = socket;
+    this.#listenTo(socket);
+    socket.off('end', SocketTransport.#onEnd);
+    // Node calls this from inside OpenSSL, where a FIN from the handler would lose the peer's first bytes.
+    setImmediate(() => {
+      socket.on('end', SocketTransport.#onEnd);
+      this.#events?.onSecure(info);
+      if (socket.readableEnded) this.#confirmFin();
+    });
+  }
+
   #resetNow(): void {
     const plain = this.#plain;
     // Unix sockets have no reset. A TLS socket follows the plain one by itself: destroying it as well would free the
@@ -138,7 +152,7 @@ export class SocketTransport implements Transport {
     const socket = this.#socket;
     if (!this.#isTcp) {
       this.#events?.onFin();
-    } else if (!socket.writableEnded) {
+    } else if (socket === this.#plain && !socket.writableEnded) {
       // An empty write fails after a reset, and then `error` follows.
       socket.write(NOTHING, (error) => {
         if (!error) this.#events?.onFin();
@@ -171,7 +185,7 @@ export class SocketTransport implements Transport {
   }
 }
 
-/** After our own FIN every write fails, so only one more read can tell the peer's reset from its FIN. */
+/** After our own FIN every write fails, and TLS hides a failed empty write. There, only one more read can tell. */
 function pendingReset(socket: Socket): Error | undefined {
   const fd = descriptorOf(socket);
   try {

@@ -21,7 +21,7 @@ export function tlsServerFor(options: TlsOptions): tls.Server {
   let server = servers.get(options);
   if (!server) {
     // The connection machine times the handshake.
-    server = tls.createServer({ ...options, allowHalfOpen: true, handshakeTimeout: LONGEST_DELAY });
+    server = tls.createServer({ ...options, handshakeTimeout: LONGEST_DELAY });
     server.on('secureConnection', (socket) => handshakes.get(socketUnder(socket))?.secured(socket));
     server.on('tlsClientError', (error, socket) => handshakes.get(socketUnder(socket))?.failed(error));
     servers.set(options, server);
