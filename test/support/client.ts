@@ -1,8 +1,19 @@
 import { once } from 'node:events';
+import { readSync } from 'node:fs';
 import net from 'node:net';
 import tls from 'node:tls';
 import { afterTest } from './cleanup.ts';
 import { until } from './waiting.ts';
+
+/** Node 20 can report a reset as 'end'. One more read tells them apart. */
+function wasReset(socket) {
+  try {
+    readSync(socket._handle.fd, Buffer.alloc(1));
+    return false;
+  } catch (error) {
+    return error.code === 'ECONNRESET';
+  }
+}
 
 /** A plain node:net client that records what it gets. It closes only when told to. */
 export class Client {
@@ -16,11 +27,7 @@ export class Client {
     this.ended = new Promise((resolve) => {
       socket.on('error', () => resolve('reset'));
       plain.on('error', () => resolve('reset'));
-      socket.on('end', () => {
-        // Node 20 can report a reset as 'end'. An empty write tells them apart.
-        if (socket.writableEnded || plain.remoteFamily === undefined) resolve('fin');
-        else socket.write(Buffer.alloc(0), (error) => resolve(error ? 'reset' : 'fin'));
-      });
+      socket.on('end', () => resolve(wasReset(plain) ? 'reset' : 'fin'));
     });
     socket.on('data', (chunk) => {
       this.chunks.push(chunk);
