@@ -1,0 +1,37 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { fileURLToPath } from 'node:url';
+import { pinned } from './pinning.ts';
+
+/** Microseconds of CPU so far, bytes of heap after a collection, or resident bytes. */
+export type Question = 'cpu' | 'heap' | 'rss';
+
+export interface ServerProcess {
+  readonly port: number;
+  ask(question: Question): Promise<number>;
+  stop(): Promise<void>;
+}
+
+/** Starts an export of a module in `servers/`, named as `module.export`, in a process of its own. */
+export async function startServer(name: string, pin: boolean): Promise<ServerProcess> {
+  const main = fileURLToPath(new URL('servers/main.ts', import.meta.url));
+  const args = [...process.execArgv, '--expose-gc', main, ...name.split('.')];
+  const child = spawn(...pinned(pin ? 0 : undefined, process.execPath, args), { stdio: [0, 1, 2, 'ipc'] });
+  const exited = once(child, 'exit');
+  const answer = async (): Promise<number> => {
+    const [value] = (await Promise.race([once(child, 'message'), exited.then(() => [])])) as unknown[];
+    if (typeof value !== 'number') throw new Error(`The server ${name} exited.`);
+    return value;
+  };
+  return {
+    port: await answer(),
+    ask(question) {
+      child.send(question);
+      return answer();
+    },
+    async stop() {
+      child.disconnect();
+      await exited;
+    },
+  };
+}

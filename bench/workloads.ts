@@ -1,0 +1,98 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { generate, type Load } from './load.ts';
+import type { ServerProcess } from './server-process.ts';
+
+/** One run's figures, by the name of their column. */
+export type Sample = Record<string, number>;
+
+export interface Workload {
+  readonly title: string;
+  /** Label and `module.export`. Ratios are to the first. */
+  readonly servers: Readonly<Record<string, string>>;
+  /** Whether the server gets one core and the generator another. Default `true`. */
+  readonly pin?: boolean;
+  /** Runs once, unrecorded, to warm the server up, and then once for each round. */
+  measure(server: ServerProcess): Promise<Sample>;
+}
+
+const byHand = { 'node:net by hand': 'node-net.byHand' };
+const piped = { 'socket.pipe': 'node-net.piped' };
+const others = { 'actor per socket': 'node-net.actorPerSocket', lastword: 'lastword.echo' };
+const echoServers = { ...byHand, ...piped, ...others };
+
+/** Measures a load, where one round of it is `opsPerRound` of `unit`. */
+function underLoad(load: Load, unit: string, opsPerRound = 1): Workload['measure'] {
+  return async (server) => {
+    const before = await server.ask('cpu');
+    const { seconds, cpuSeconds, p99Seconds } = await generate(server.port, load, true);
+    const cpu = (await server.ask('cpu')) - before;
+    const ops = load.rounds * opsPerRound;
+    return {
+      [`CPU µs/${unit}`]: cpu / ops,
+      [`${unit}/s`]: ops / seconds,
+      'p99 ms': p99Seconds * 1000,
+      'RSS MB': (await server.ask('rss')) / 1e6,
+      'server busy %': cpu / 1e4 / seconds,
+      'load busy %': (100 * cpuSeconds) / seconds,
+    };
+  };
+}
+
+/** Opens connections that each echo once and then stay silent. */
+async function holding(server: ServerProcess, count: number): Promise<{ cpu: number; heap: number }> {
+  const heapBefore = await server.ask('heap');
+  const cpuBefore = await server.ask('cpu');
+  const load = { connections: 32, bytes: 64, roundsPerConnection: 1, rounds: count, hold: true };
+  const held = await generate(server.port, load, true);
+  const cpu = (await server.ask('cpu')) - cpuBefore;
+  const heap = (await server.ask('heap')) - heapBefore;
+  await held.release();
+  while (await isBusy(server));
+  return { cpu: cpu / count, heap: heap / count };
+}
+
+async function isBusy(server: ServerProcess): Promise<boolean> {
+  const before = await server.ask('cpu');
+  await sleep(50);
+  return (await server.ask('cpu')) - before > 5000;
+}
+
+export const workloads: Record<string, Workload> = {
+  short: {
+    title: 'Connect, echo 64 bytes, close; 32 at a time',
+    servers: echoServers,
+    measure: underLoad({ connections: 32, bytes: 64, roundsPerConnection: 1, rounds: 10_000 }, 'conn'),
+  },
+  ping: {
+    title: '64-byte round trips on 64 connections',
+    servers: echoServers,
+    measure: underLoad({ connections: 64, bytes: 64, rounds: 60_000 }, 'trip'),
+  },
+  bulk: {
+    title: 'Bulk echo on 4 connections',
+    servers: { ...piped, ...byHand, ...others },
+    measure: underLoad({ connections: 4, bytes: 2 ** 20, window: 4, rounds: 600 }, 'MiB'),
+  },
+  lines: {
+    title: 'Pipelined 16-byte lines, 64 deep, on 16 connections',
+    servers: {
+      'node:readline': 'node-net.readline',
+      'batched by hand': 'node-net.batched',
+      lastword: 'lastword.upperCase',
+    },
+    measure: underLoad({ connections: 16, bytes: 64 * 16, rounds: 6000 }, 'line', 64),
+  },
+  idle: {
+    title: 'Idle connections',
+    servers: echoServers,
+    async measure(server) {
+      const few = await holding(server, 1500);
+      const many = await holding(server, 15_000);
+      return {
+        'heap B/conn of 15,000': many.heap,
+        'accept µs of 1,500': few.cpu,
+        'accept µs of 15,000': many.cpu,
+      };
+    },
+  },
+};
