@@ -77,7 +77,7 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
   }
 
   get writable(): boolean {
-    return this.place.snapshot.tags.has('writable');
+    return this.place.is.writable === true;
   }
 
   /** A client goes on reading however much it has queued, or it would deadlock with a server that does not. */
@@ -301,8 +301,8 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
   }
 
   #updateReading(): void {
-    const { snapshot } = this.place;
-    const reading = snapshot.tags.has('reading') && !this.#handshake && this.inbox.wantsInput;
+    const { snapshot, is } = this.place;
+    const reading = is.reading === true && !this.#handshake && this.inbox.wantsInput;
     if (reading === this.#reading || snapshot.status === 'done') return;
     this.#reading = reading;
     this.transport.setReading(reading);

@@ -135,7 +135,7 @@ export class Outbox {
 
   /** Returns whether the transport can take more. */
   #sendNext(queue: (Buffer | Barrier)[]): boolean {
-    const [first] = queue;
+    const first = queue[0];
     if (typeof first === 'function') {
       queue.shift();
       first();
@@ -144,13 +144,14 @@ export class Outbox {
       this.waiting = !this.#host.transport.write(this.#takeSlice(queue));
     }
     if (queue.length === 0) this.#queue = undefined;
-    this.#loose = Math.min(this.#loose, queue.length);
+    this.#loose = Math.min(this.#loose, this.#queue?.length ?? 0);
     if (!this.waiting) {
       this.#confirm();
       return true;
     }
     this.progressAt = this.#host.clock.now();
-    this.#host.retime();
+    // A tick later, because a connection that has closed by then needs no timer.
+    process.nextTick(retime, this.#host);
     return false;
   }
 
@@ -162,6 +163,12 @@ export class Outbox {
   }
 
   #takeSlice(queue: (Buffer | Barrier)[]): Buffer[] {
+    const only = queue.length === 1 ? queue[0] : undefined;
+    if (typeof only === 'object' && only.length <= SLICE) {
+      this.#queue = undefined;
+      this.#inFlight = only.length;
+      return queue as Buffer[];
+    }
     let count = 0;
     let bytes = 0;
     for (const item of queue) {
@@ -205,6 +212,10 @@ export class Outbox {
     this.#flushDue = true;
     process.nextTick(flushOutbox, this);
   }
+}
+
+function retime(host: OutboxHost): void {
+  host.retime();
 }
 
 function flushOutbox(outbox: Outbox): void {

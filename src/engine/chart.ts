@@ -52,6 +52,8 @@ export interface Place {
   /** Dotted, as `active.open`. */
   readonly state: string;
   readonly timers: readonly Timer[];
+  /** The state's tags. A property is much quicker to ask than the snapshot's Set. */
+  readonly is: Readonly<Record<string, true>>;
   readonly steps: Map<Interned, Step | null>;
 }
 
@@ -76,6 +78,8 @@ const AFTER = /^xstate\.after\.([^.]+)\./;
  */
 export class Chart {
   readonly machine: AnyStateMachine;
+  /** One start time for each delay. A copy of it is half the size of an array that grew. */
+  readonly noTimes: readonly number[];
   readonly #places = new Map<string, Place>();
   readonly #starts = new Map<string, Step>();
   readonly #timers = new Map<string, Timer>();
@@ -84,6 +88,7 @@ export class Chart {
   constructor(machine: AnyStateMachine) {
     this.machine = machine;
     this.#delays = Object.keys(machine.implementations.delays);
+    this.noTimes = this.#delays.map(() => NaN);
   }
 
   /** The step into the initial state. */
@@ -156,7 +161,8 @@ export class Chart {
     let place = this.#places.get(key);
     if (!place) {
       Object.freeze(snapshot.context);
-      place = { snapshot, state, timers, steps: new Map() };
+      const is = Object.fromEntries([...snapshot.tags].map((tag) => [tag, true] as const));
+      place = { snapshot, state, timers, is, steps: new Map() };
       this.#places.set(key, place);
     }
     return place;

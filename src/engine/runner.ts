@@ -14,7 +14,7 @@ export abstract class Runner<Event extends EventObject> {
   #busy = false;
   #mailbox: Interned[] | undefined;
   #watchers: readonly Watcher[] | undefined;
-  readonly #startedAt: number[] = [];
+  readonly #startedAt: number[];
   #alarm: unknown;
   #alarmAt = Infinity;
 
@@ -22,6 +22,7 @@ export abstract class Runner<Event extends EventObject> {
     this.chart = chart;
     this.clock = clock;
     this.place = first.to;
+    this.#startedAt = chart.noTimes.slice();
   }
 
   /** Performs one named action. It must not call users' code: that goes through `afterwards`. */

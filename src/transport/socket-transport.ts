@@ -12,6 +12,22 @@ const SCRATCH = Buffer.alloc(1);
 const owner = Symbol('transport');
 type OwnedSocket = Socket & { [owner]?: SocketTransport | undefined };
 
+let turn = 0;
+let turnEnds = false;
+
+/** Numbers the turns of the event loop in which it is called. */
+function thisTurn(): number {
+  if (!turnEnds) {
+    turnEnds = true;
+    setImmediate(() => {
+      // It stays a small integer, which V8 stores in place.
+      turn = (turn + 1) % 2 ** 30;
+      turnEnds = false;
+    });
+  }
+  return turn;
+}
+
 /** A node:net socket, TCP or Unix, with or without TLS on top. */
 export class SocketTransport implements Transport {
   remote: Endpoint;
@@ -24,8 +40,9 @@ export class SocketTransport implements Transport {
   #socket: OwnedSocket;
   /** Unset after the release. */
   #events: TransportEvents | undefined;
-  #awaitingWrite = false;
-  #afterWrite: ((error?: Error | null) => void) | undefined;
+  /** The turn of the event loop in which data last came. */
+  #readIn = -1;
+  #sawFin = false;
 
   constructor(socket: Socket, isTcp: boolean, remote: Endpoint, local: Endpoint) {
     this.#plain = this.#socket = socket;
@@ -54,20 +71,23 @@ export class SocketTransport implements Transport {
 
   write(chunks: readonly Buffer[]): boolean {
     const socket = this.#socket;
-    this.#afterWrite ??= (error) => {
-      if (error || !this.#awaitingWrite || this.#socket.writableLength > 0) return;
-      this.#awaitingWrite = false;
-      this.#events?.onWritten();
-    };
-    if (chunks.length > 1) socket.cork();
-    for (const chunk of chunks) socket.write(chunk, this.#afterWrite);
-    if (chunks.length > 1) socket.uncork();
-    this.#awaitingWrite = socket.writableLength > 0 || !socket.writable;
-    return !this.#awaitingWrite;
+    // A plain socket mostly takes a write at once, and then a callback would cost a tick for nothing.
+    const isPlain = socket === this.#plain;
+    const corked = chunks.length > 1 || !isPlain;
+    if (corked) socket.cork();
+    for (const chunk of chunks) socket.write(chunk);
+    if (!isPlain) this.#awaitWrite();
+    if (corked) socket.uncork();
+    if (!isPlain) return false;
+    if (socket.writableLength === 0 && socket.writable) return true;
+    this.#awaitWrite();
+    return false;
   }
 
   sendFin(): void {
-    this.#socket.on('finish', SocketTransport.#onFinish).end();
+    // With the peer's FIN in, the close comes next and sends ours, which saves a system call and a turn of the loop.
+    if (this.#sawFin && this.#socket === this.#plain) process.nextTick(() => this.#events?.onFinSent());
+    else this.#socket.on('finish', SocketTransport.#onFinish).end();
   }
 
   startTls(role: TlsRole, head: Buffer): void {
@@ -147,26 +167,38 @@ export class SocketTransport implements Transport {
     socket.on('error', SocketTransport.#onError);
   }
 
-  /** Node 20 reports data followed by a reset as a plain `end`, so each `end` is checked before it counts as FIN. */
+  #awaitWrite(): void {
+    this.#socket.write(NOTHING, (error) => {
+      if (!error) this.#events?.onWritten();
+    });
+  }
+
+  /** Node 20 reports data and a reset that it finds together as `data` and `end`, so such an `end` is checked. */
   #confirmFin(): void {
     const socket = this.#socket;
-    if (!this.#isTcp) {
-      this.#events?.onFin();
+    if (!this.#isTcp || (socket === this.#plain && this.#readIn !== turn)) {
+      this.#reportFin(undefined);
     } else if (socket === this.#plain && !socket.writableEnded) {
-      // An empty write fails after a reset, and then `error` follows.
+      // An empty write fails after a reset.
       socket.write(NOTHING, (error) => {
-        if (!error) this.#events?.onFin();
+        this.#reportFin(error);
       });
     } else {
-      const error = pendingReset(this.#plain);
-      if (error) this.#events?.onError(error);
-      else this.#events?.onFin();
+      this.#reportFin(pendingReset(this.#plain));
     }
+  }
+
+  #reportFin(reset: Error | null | undefined): void {
+    this.#sawFin = true;
+    if (reset) this.#events?.onError(reset);
+    else this.#events?.onFin();
   }
 
   static #onData(this: OwnedSocket, chunk: Buffer): void {
     const transport = this[owner];
-    if (transport) transport.#events?.onData(chunk);
+    if (!transport) return;
+    transport.#readIn = thisTurn();
+    transport.#events?.onData(chunk);
   }
 
   static #onEnd(this: OwnedSocket): void {
