@@ -1,0 +1,200 @@
+import type { AnyEventObject, AnyStateMachine, EventObject, StateValue } from 'xstate';
+import type { Reader } from '../connection/inbox.js';
+import type { Link } from '../connection/link.js';
+import { FrameError } from '../errors.js';
+import type { Decoder } from '../framing/codec.js';
+import { stanceOf, type Stance } from './stance.js';
+import { Family, type FamilyEvents } from './family.js';
+
+/** What is known of a machine before it meets a connection. */
+export interface Protocol {
+  readonly machine: AnyStateMachine;
+  /** `undefined` for a machine that takes no message in any state. Its input is dropped. */
+  readonly decoder: Decoder<unknown> | undefined;
+  readonly takesShutdown: boolean;
+}
+
+/** How long after its start, in milliseconds, a silent connection may still bring its first message in a drain. */
+const FIRST_MESSAGE_GRACE = 1000;
+
+const PEER_FIN = { type: 'peer.fin' };
+const SHUTDOWN = { type: 'shutdown' };
+
+/**
+ * Feeds one connection to one machine. A message is decoded only when the machine can take it, so the rest waits as
+ * bytes in the inbox, which stops reading at its limit and drops plaintext at STARTTLS.
+ */
+export class Session implements Reader, FamilyEvents {
+  readonly decoder: Decoder<unknown> | undefined;
+  readonly #protocol: Protocol;
+  readonly #link: Link;
+  readonly #family: Family;
+  readonly #resolve: () => void;
+  readonly #reject: (error: unknown) => void;
+  /** While `stirred`, a timer or a child may be in the middle of a transition, so the snapshot may be stale. */
+  #phase: 'settled' | 'sending' | 'stirred' | 'ended' | 'failed' = 'settled';
+  #finDue = false;
+  #badFrame: FrameError | undefined;
+  /** `shutdown` is due once this many bytes are consumed. */
+  #lastCall = Infinity;
+  #grace: unknown;
+
+  constructor(protocol: Protocol, link: Link, resolve: () => void, reject: (error: unknown) => void) {
+    this.decoder = protocol.decoder;
+    this.#protocol = protocol;
+    this.#link = link;
+    this.#resolve = resolve;
+    this.#reject = reject;
+    this.#family = new Family(protocol.machine, link, this);
+  }
+
+  start(): void {
+    const link = this.#link;
+    const startedAt = link.clock.now();
+    link.inbox.attach(this);
+    this.#family.start();
+    link.when(
+      () => link.context.shutdown,
+      () => this.#noteShutdown(startedAt),
+    );
+    link.when(
+      () => link.connection.state === 'closed',
+      () => {
+        // After `end()`, the peer's FIN closes the connection in the same step that makes it an event.
+        link.inbox.pump();
+        this.ended();
+      },
+    );
+  }
+
+  get ready(): boolean {
+    if (this.#phase !== 'settled') return false;
+    const { inbox } = this.#link;
+    if (inbox.consumed < inbox.received) return !this.decoder || this.#takes('message');
+    const fin = this.#stance('peer.fin');
+    return fin === 'takes' || (fin !== 'holds' && this.#takes('message'));
+  }
+
+  next(message: unknown): void {
+    if (this.decoder) this.#send({ type: 'message', message });
+  }
+
+  skipped(): void {
+    this.#catchUp();
+  }
+
+  complete(): void {
+    this.#finDue = true;
+    this.#catchUp();
+  }
+
+  error(error: unknown): void {
+    if (error instanceof FrameError) {
+      this.#badFrame = error;
+      this.#send({ type: 'badFrame', error });
+    } else if (error === this.#link.cutError) {
+      this.ended();
+    } else {
+      this.failed(error);
+    }
+  }
+
+  stirred(): void {
+    if (this.#phase !== 'settled') return;
+    this.#phase = 'stirred';
+    void Promise.resolve().then(() => {
+      if (this.#phase !== 'stirred') return;
+      this.#phase = 'settled';
+      this.#catchUp();
+      this.#link.inbox.pump();
+    });
+  }
+
+  ended(): void {
+    if (this.#isOver()) return;
+    this.#phase = 'ended';
+    if (this.#badFrame) this.#reject(this.#badFrame);
+    else this.#resolve();
+    this.#release();
+  }
+
+  failed(error: unknown): void {
+    if (this.#phase === 'failed') return;
+    const late = this.#phase === 'ended';
+    this.#phase = 'failed';
+    if (late) this.#link.fail(error);
+    else this.#reject(error);
+    this.#release();
+  }
+
+  #isOver(): boolean {
+    return this.#phase === 'ended' || this.#phase === 'failed';
+  }
+
+  #release(): void {
+    this.#link.inbox.detach(this);
+    if (this.#grace !== undefined) this.#link.clock.clearTimeout(this.#grace);
+    this.#family.stop();
+  }
+
+  #stance(type: string): Stance {
+    return stanceOf(this.#protocol.machine.root, this.#family.snapshot.value as StateValue, type);
+  }
+
+  #takes(type: string): boolean {
+    return this.#stance(type) === 'takes';
+  }
+
+  #send(event: AnyEventObject): void {
+    this.#phase = 'sending';
+    this.#family.send(event);
+    if (!this.#isOver()) this.#phase = 'settled';
+    this.#catchUp();
+  }
+
+  /** Whether a transition, guards included, would take the event. */
+  #can(event: EventObject): boolean {
+    return this.#takes(event.type) && this.#family.snapshot.can(event);
+  }
+
+  /** Delivers the FIN or the shutdown once the machine can take it, and closes if it waits for input in vain. */
+  #catchUp(): void {
+    if (this.#phase !== 'settled' || (this.#lastCall === Infinity && !this.#badFrame && !this.#finDue))
+      return;
+    const waits = this.#takes('message');
+    const shutdownDue =
+      this.#lastCall !== Infinity && (!waits || this.#link.inbox.consumed >= this.#lastCall);
+    try {
+      if (this.#finDue && this.#can(PEER_FIN)) {
+        this.#finDue = false;
+        this.#send(PEER_FIN);
+      } else if (shutdownDue && this.#can(SHUTDOWN)) {
+        this.#lastCall = Infinity;
+        this.#send(SHUTDOWN);
+      } else if (
+        waits &&
+        (this.#finDue || this.#badFrame || (shutdownDue && !this.#protocol.takesShutdown))
+      ) {
+        this.ended();
+      }
+    } catch (error) {
+      this.failed(error);
+    }
+  }
+
+  #noteShutdown(startedAt: number): void {
+    if (this.#isOver()) return;
+    const { inbox, outbox, clock } = this.#link;
+    // A client that speaks first, and has only just connected, has its message on the way.
+    const silent = inbox.received + outbox.written + outbox.queued === 0;
+    const wait = silent ? startedAt + FIRST_MESSAGE_GRACE - clock.now() : 0;
+    this.#lastCall = wait > 0 ? 1 : inbox.received;
+    if (wait > 0) {
+      this.#grace = clock.setTimeout(() => {
+        if (this.#lastCall === 1) this.#lastCall = Math.min(1, inbox.received);
+        this.stirred();
+      }, wait);
+    }
+    this.stirred();
+  }
+}

@@ -1,0 +1,39 @@
+import type { AnyStateNode, StateValue } from 'xstate';
+
+/** `holds` keeps an event back even from the states above. `undefined` leaves the choice to them. */
+export type Stance = 'takes' | 'holds' | undefined;
+
+function ownStance(node: AnyStateNode, type: string): Stance {
+  const transitions = node.transitions.get(type) ?? wildcardsOf(node, type);
+  if (!transitions) return undefined;
+  // XState's forbidden transition, `message: undefined`, has neither.
+  return transitions.some(({ target, actions }) => target ?? actions.length > 0) ? 'takes' : 'holds';
+}
+
+function wildcardsOf({ transitions }: AnyStateNode, type: string) {
+  return transitions.get(`${type.replace(/\..*/, '')}.*`) ?? transitions.get('*');
+}
+
+/** Whether a state, or any below it, has a transition for the event. */
+export function everTakes(node: AnyStateNode, type: string): boolean {
+  return (
+    ownStance(node, type) === 'takes' || Object.values(node.states).some((child) => everTakes(child, type))
+  );
+}
+
+/**
+ * Whether the active states have a transition for the event, whatever its guards say. A state that waits for an
+ * invoked actor does not inherit one, or a fallback at the top would answer pipelined requests out of turn.
+ */
+export function stanceOf(node: AnyStateNode, value: StateValue, type: string): Stance {
+  let below: Stance;
+  for (const [key, rest] of Object.entries(typeof value === 'string' ? { [value]: {} } : value)) {
+    const child = node.states[key];
+    const stance = child && stanceOf(child, rest ?? {}, type);
+    if (stance === 'takes') below = stance;
+    // A busy region would miss the event, unless it has no use for it in any state.
+    if (child && stance === 'holds' && (node.type !== 'parallel' || everTakes(child, type))) return stance;
+  }
+  const busy = node.invoke.length > 0 && [node.config.invoke].flat().some((invoke) => invoke?.onDone);
+  return below ?? ownStance(node, type) ?? (busy ? 'holds' : undefined);
+}
