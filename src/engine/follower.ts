@@ -1,13 +1,19 @@
 import {
   createActor,
+  toObserver,
   type ActorOptions,
   type ActorRef,
   type AnyActorLogic,
+  type AnyActorRef,
+  type AnyActorScope,
   type AnyMachineSnapshot,
   type AnyStateMachine,
   type EventObject,
+  type Observer,
   type SnapshotFrom,
 } from 'xstate';
+import type { Step } from './chart.js';
+import type { FaultSink } from './guarded.js';
 import type { Watched } from './runner.js';
 
 /** A real XState actor that follows one of the machines. It is for watching: events sent to it change nothing. */
@@ -16,21 +22,75 @@ export type Follower<Machine extends AnyStateMachine> = ActorRef<SnapshotFrom<Ma
 /** Where a follower stands in an actor tree. */
 export type FollowerOptions = Pick<ActorOptions<AnyActorLogic>, 'id' | 'parent' | 'inspect'>;
 
-/** Starts an actor that goes through the same snapshots as the runner, without computing them again. */
-export function follow<Machine extends AnyStateMachine>(
+/** Who takes what a follower's subscribers throw: while its machine runs, and after that has ended. */
+export interface FollowerSinks {
+  readonly running: FaultSink;
+  readonly ended: FaultSink;
+}
+
+const replayed = new WeakSet<EventObject>();
+
+/** Whether an event came from a runner, and not from someone's `send`. */
+export function isReplayed(event: EventObject): boolean {
+  return replayed.has(event);
+}
+
+/** Makes an actor, not yet started, that goes through the runner's snapshots without computing them again. */
+export function follow(
   runner: Watched,
   options: FollowerOptions,
-): Follower<Machine> {
-  let snapshot: AnyMachineSnapshot = runner.place.snapshot;
-  // The machine is the prototype, so that inspectors find its whole definition.
-  const logic = Object.assign(Object.create(runner.chart.machine) as AnyActorLogic, {
-    getInitialSnapshot: () => snapshot,
-    transition: () => snapshot,
-  });
-  const actor = createActor<AnyActorLogic>(logic, options).start();
+  { running, ended }: FollowerSinks,
+): AnyActorRef {
+  const steps: Step[] = [];
+  const actor = createActor(replaying(runner.chart.machine, runner.place.snapshot, steps), options);
+  // An inspector may keep the actor for ever, and must not keep a closed connection with it.
+  const route = { sink: running };
+  guardSubscribers(actor, route);
   runner.watch((step) => {
-    snapshot = step.to.snapshot;
+    if ((actor.getSnapshot() as AnyMachineSnapshot).status !== 'active') return;
+    replayed.add(step.event);
+    steps.push(step);
     actor.send(step.event);
+    if (step.to.snapshot.status === 'done') route.sink = ended;
   });
   return actor;
+}
+
+/** The machine is the prototype, so that inspectors find its whole definition. */
+function replaying(machine: AnyStateMachine, first: AnyMachineSnapshot, steps: Step[]): AnyActorLogic {
+  return Object.assign(Object.create(machine) as AnyActorLogic, {
+    getInitialSnapshot: () => first,
+    transition(snapshot: AnyMachineSnapshot, event: EventObject, scope: AnyActorScope) {
+      if (event.type === 'xstate.stop') return { ...snapshot, status: 'stopped' };
+      const step = steps[0]?.event === event ? steps.shift() : undefined;
+      if (!step) return snapshot;
+      // With nothing to execute, XState only tells the inspector.
+      for (const { type, params } of step.actions) {
+        scope.actionExecutor({ type, params, exec: undefined } as Parameters<typeof scope.actionExecutor>[0]);
+      }
+      return step.to.snapshot;
+    },
+  });
+}
+
+/** XState rethrows on a timer what a subscriber throws, which would end the process. */
+function guardSubscribers(actor: AnyActorRef, route: { readonly sink: FaultSink }): void {
+  const fail = (error: unknown): void => {
+    route.sink.fail(error);
+  };
+  const subscribe = actor.subscribe.bind(actor);
+  const guard =
+    (callback: ((value: never) => unknown) | undefined) =>
+    (value?: unknown): void => {
+      try {
+        const result = callback?.(value as never);
+        if (result instanceof Promise) result.catch(fail);
+      } catch (error) {
+        fail(error);
+      }
+    };
+  actor.subscribe = (...given: Parameters<typeof toObserver<unknown>>) => {
+    const { next, error, complete }: Observer<unknown> = toObserver(...given);
+    return subscribe({ next: guard(next), error: guard(error), complete: guard(complete) });
+  };
 }

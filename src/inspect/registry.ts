@@ -1,0 +1,143 @@
+import type { InspectionEvent } from 'xstate';
+import type { ConnectionContext } from '../../machines/connection.js';
+import { definitionOf } from '../inspection/definition.js';
+import { details, type Detail, type Gauge } from '../inspection/detail.js';
+import { machineOf } from '../inspection/redact.js';
+import type { Endpoint } from '../transport/transport.js';
+import { Ring } from './ring.js';
+import { Trace, type KnownActor, type SnapshotEvent } from './trace.js';
+
+/** How many closed connections are kept: this many clean ones, and as many others, so that a flood hides no fault. */
+export const MOST_CLOSED = 500;
+const MOST_CLOSED_ACCEPTORS = 16;
+/** How many of the user's actors are kept for one connection. */
+const MOST_PROTOCOLS = 8;
+/** How many steps are kept for Stately's inspector to fetch. */
+const MOST_STEPS = 4_000;
+
+/** Closed connections, by ending. */
+export type Endings = Record<string, number>;
+
+export interface AcceptorRecord {
+  readonly trace: Trace;
+  readonly machine: string;
+  readonly endings: Endings;
+  address: Endpoint | undefined;
+}
+
+export interface ConnectionRecord {
+  readonly id: number;
+  readonly trace: Trace;
+  readonly gauge: Gauge;
+  readonly protocols: Trace[];
+}
+
+/** A step of any actor. */
+export type Entry = Pick<Trace, 'at' | 'event' | 'snapshot'> & { readonly trace: Trace };
+
+/** The context of a connection's latest snapshot. */
+export function contextOf({ trace }: ConnectionRecord): ConnectionContext {
+  return (trace.snapshot as { context?: unknown }).context as ConnectionContext;
+}
+
+/**
+ * All that the viewer remembers: what lives, and a fixed number of what is over. It learns of an actor from any of its
+ * snapshots, so it needs no event to have come before.
+ */
+export class Registry {
+  /** Both by session id. */
+  readonly acceptors = new Map<string, AcceptorRecord>();
+  readonly live = new Map<string, ConnectionRecord>();
+  readonly endings: Endings = {};
+  readonly steps = new Ring<Entry>(MOST_STEPS);
+  readonly #clean = new Ring<ConnectionRecord>(MOST_CLOSED);
+  readonly #unclean = new Ring<ConnectionRecord>(MOST_CLOSED);
+  /** A user's actor may take its last steps after its connection has closed. */
+  readonly #byActor = new WeakMap<KnownActor, ConnectionRecord>();
+
+  /** Live and recently closed connections, in no order. */
+  connections(): ConnectionRecord[] {
+    return [...this.live.values(), ...this.#clean.since(0), ...this.#unclean.since(0)];
+  }
+
+  take(event: InspectionEvent): void {
+    const detail = details.get(event);
+    if (!detail || event.type !== '@xstate.snapshot') return;
+    const actor = event.actorRef as typeof event.actorRef & KnownActor;
+    const trace = detail.acceptor
+      ? this.#acceptor(actor, event, detail)
+      : detail.connection
+        ? this.#connection(actor, event, detail, detail.connection)
+        : this.#protocol(actor, event, detail);
+    if (trace) this.steps.add({ trace, at: trace.at, event: trace.event, snapshot: trace.snapshot });
+  }
+
+  #acceptor(actor: KnownActor, event: SnapshotEvent, detail: Detail): Trace {
+    let record = this.acceptors.get(actor.sessionId);
+    if (!record) {
+      const machine = machineOf(actor)?.id ?? '';
+      record = { trace: traceOf(actor, event, detail), machine, endings: {}, address: undefined };
+      this.acceptors.set(actor.sessionId, record);
+    }
+    record.address = detail.acceptor?.address ?? record.address;
+    record.trace.step(event, detail);
+    if (record.trace.state === 'closed') this.#forgetClosedAcceptors();
+    return record.trace;
+  }
+
+  /** An acceptor can reopen, so its machine never ends. One that was forgotten is learnt again. */
+  #forgetClosedAcceptors(): void {
+    const closed = [...this.acceptors.values()].filter(({ trace }) => trace.state === 'closed');
+    closed.sort((a, b) => b.trace.at - a.trace.at);
+    for (const { trace } of closed.slice(MOST_CLOSED_ACCEPTORS)) this.acceptors.delete(trace.sessionId);
+  }
+
+  #connection(
+    actor: KnownActor,
+    event: SnapshotEvent,
+    detail: Detail,
+    { gauge, reading }: NonNullable<Detail['connection']>,
+  ): Trace {
+    let record = this.#byActor.get(actor);
+    if (!record) {
+      record = { id: reading.id, trace: traceOf(actor, event, detail), gauge, protocols: [] };
+      this.#byActor.set(actor, record);
+      this.live.set(actor.sessionId, record);
+    }
+    const { trace } = record;
+    trace.step(event, detail);
+    if (!trace.live && this.live.delete(actor.sessionId)) {
+      const ending = contextOf(record).ending ?? 'unknown';
+      (ending === 'clean' ? this.#clean : this.#unclean).add(record);
+      for (const endings of [this.endings, this.acceptors.get(trace.rootId)?.endings]) {
+        if (endings) endings[ending] = (endings[ending] ?? 0) + 1;
+      }
+    }
+    return trace;
+  }
+
+  #protocol(actor: KnownActor, event: SnapshotEvent, detail: Detail): Trace | undefined {
+    let ancestor = actor._parent;
+    while (ancestor && !this.#byActor.has(ancestor)) ancestor = ancestor._parent;
+    const protocols = ancestor && this.#byActor.get(ancestor)?.protocols;
+    // Promises and observables have no chart to show.
+    if (!protocols || !actor.logic.config) return undefined;
+    let trace = protocols.find(({ sessionId }) => sessionId === actor.sessionId);
+    if (!trace) {
+      const over = protocols.findIndex(({ live }) => !live);
+      if (protocols.length === MOST_PROTOCOLS) {
+        if (over < 0) return undefined;
+        protocols.splice(over, 1);
+      }
+      trace = new Trace(actor, actor.logic.config, event, detail);
+      protocols.push(trace);
+    }
+    trace.step(event, detail);
+    return trace;
+  }
+}
+
+function traceOf(actor: KnownActor, event: SnapshotEvent, detail: Detail): Trace {
+  const machine = machineOf(actor);
+  return new Trace(actor, machine && definitionOf(machine), event, detail);
+}
