@@ -35,12 +35,12 @@ export function isReplayed(event: EventObject): boolean {
   return replayed.has(event);
 }
 
-/** Makes an actor, not yet started, that goes through the runner's snapshots without computing them again. */
-export function follow(
+/** Starts an actor that goes through the runner's snapshots without computing them again. */
+export function follow<Machine extends AnyStateMachine>(
   runner: Watched,
   options: FollowerOptions,
   { running, ended }: FollowerSinks,
-): AnyActorRef {
+): Follower<Machine> {
   const steps: Step[] = [];
   const actor = createActor(replaying(runner.chart.machine, runner.place.snapshot, steps), options);
   // An inspector may keep the actor for ever, and must not keep a closed connection with it.
@@ -53,7 +53,7 @@ export function follow(
     actor.send(step.event);
     if (step.to.snapshot.status === 'done') route.sink = ended;
   });
-  return actor;
+  return actor.start();
 }
 
 /** The machine is the prototype, so that inspectors find its whole definition. */

@@ -33,7 +33,7 @@ export class ActorTree {
     name: string | undefined,
   ): Follower<Machine> {
     const subject = { address: () => runner.listener?.address };
-    const actor = this.#follow(runner, name ?? runner.chart.machine.id, subject, this.#sink);
+    const actor = this.#follow<Machine>(runner, name ?? runner.chart.machine.id, subject, this.#sink);
     if (this.#tap) this.#root = actor;
     return actor;
   }
@@ -42,16 +42,19 @@ export class ActorTree {
     return this.#follow(link, `connection-${link.id}`, { gauge: new Gauge(link) }, link);
   }
 
-  #follow(runner: Watched, id: string, subject: Subject, sink: FaultSink): AnyActorRef {
+  #follow<Machine extends AnyStateMachine>(
+    runner: Watched,
+    id: string,
+    subject: Subject,
+    sink: FaultSink,
+  ): Follower<Machine> {
     const tap = this.#tap;
     const standing = this.#root ? { parent: this.#root } : tap && { inspect: tap.inspect };
     // The inspector hears of the actor once it has started and has a snapshot.
     enter();
     try {
       tap?.expect(subject);
-      const actor = follow(runner, { id, ...standing }, { running: sink, ended: this.#sink });
-      actor.start();
-      return actor;
+      return follow<Machine>(runner, { id, ...standing }, { running: sink, ended: this.#sink });
     } finally {
       leave();
     }
