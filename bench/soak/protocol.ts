@@ -1,0 +1,31 @@
+import { createHash } from 'node:crypto';
+
+/** What the soak's server and clients agree on. A request is a line: `<verb> <token>`. */
+export const REFUSAL = Buffer.from(`busy ${'-'.repeat(2000)}\n`);
+
+/** Clients that reset come from here, so that the server can leave them out of its count of refusals. */
+export const RESETTERS = '127.0.0.3';
+
+/** The size of the answer to `big`, in bytes. */
+export const BIG = 512 * 1024;
+
+/** An answer that only this token has, so that a lost or misplaced byte shows. */
+export function answerTo(token: string, size = 32): Buffer {
+  return Buffer.alloc(size, createHash('md5').update(token).digest('hex'));
+}
+
+/** What the server says of itself. */
+export interface Health {
+  readonly descriptors: number;
+  readonly heap: number;
+  readonly open: number;
+  readonly accepted: number;
+  readonly faults: number;
+  /** Replies that the handler made, and refusals sent to clients that stay to read them. */
+  readonly answers: number;
+  readonly refusals: number;
+  readonly endings: Readonly<Record<string, number>>;
+  readonly refused: Readonly<Record<string, number>>;
+}
+
+export type Order = 'health' | 'suspend' | 'pause' | 'resume' | 'reopen' | 'squeeze' | 'relax' | 'control';

@@ -1,0 +1,51 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { fileURLToPath } from 'node:url';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Health, Order } from './protocol.ts';
+
+export interface ServerControl {
+  readonly port: number;
+  /** One order at a time. */
+  order(order: Order): Promise<unknown>;
+  /** The server's health once its last connection has closed, or after half a minute. */
+  atRest(): Promise<Health>;
+  /** Resolves to the exit code. */
+  stop(): Promise<unknown>;
+}
+
+/** Starts `server.ts`, behind a prefix such as `ip netns exec`. */
+export async function startServer(args: string[], prefix: string[] = []): Promise<ServerControl> {
+  const file = fileURLToPath(new URL('server.ts', import.meta.url));
+  const [command = '', ...rest] = [
+    ...prefix,
+    process.execPath,
+    ...process.execArgv,
+    '--expose-gc',
+    file,
+    ...args,
+  ];
+  const child = spawn(command, rest, { stdio: [0, 1, 2, 'ipc'] });
+  const exited = once(child, 'exit');
+  const crashed = exited.then(() => Promise.reject(new Error('The server exited.')));
+  const answer = async (): Promise<unknown> => (await Promise.race([once(child, 'message'), crashed]))[0];
+  const order = (what: Order): Promise<unknown> => {
+    child.send(what);
+    return answer();
+  };
+  return {
+    port: (await answer()) as number,
+    order,
+    async atRest() {
+      for (let tries = 0; ; tries++) {
+        const health = (await order('health')) as Health;
+        if (health.open === 0 || tries === 150) return health;
+        await sleep(200);
+      }
+    },
+    async stop() {
+      child.disconnect();
+      return (await exited)[0] as unknown;
+    },
+  };
+}

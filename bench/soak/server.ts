@@ -1,0 +1,82 @@
+// The soak's server. Usage: server.ts <host> <port> <factor for the timeouts>.
+// It obeys orders until its parent leaves.
+import { once } from 'node:events';
+import { readdirSync } from 'node:fs';
+import net, { type AddressInfo } from 'node:net';
+import { lines, listen, type Connection } from 'lastword';
+import { firstValueFrom } from 'rxjs';
+import { answerTo, BIG, REFUSAL, RESETTERS, type Health, type Order } from './protocol.ts';
+
+const SLOTS = 400;
+const [host = '127.0.0.1', port = '0', patience = '1'] = process.argv.slice(2);
+const codec = lines();
+const counts = { faults: 0, answers: 0, refusals: 0 };
+
+async function answer(connection: Connection): Promise<Buffer | undefined> {
+  const request = await firstValueFrom(connection.messages(codec), { defaultValue: undefined });
+  if (request === undefined) return undefined;
+  const [verb, token = ''] = request.split(' ');
+  if (verb !== 'count') return answerTo(token, verb === 'big' ? BIG : undefined);
+  let count = 0;
+  for await (const chunk of connection) count += chunk.length;
+  return answerTo(`${token}:${count}`);
+}
+
+const acceptor = await listen({
+  host,
+  port: Number(port),
+  async handler(connection) {
+    const reply = await answer(connection);
+    if (reply) counts.answers++;
+    return reply;
+  },
+  maxConnections: SLOTS,
+  refusal({ address }) {
+    if (address !== RESETTERS && address !== '') counts.refusals++;
+    return REFUSAL;
+  },
+  timeouts: {
+    idle: 3000 * Number(patience),
+    lingerIdle: 2000 * Number(patience),
+    linger: 3000 * Number(patience),
+  },
+  onError(error) {
+    counts.faults++;
+    console.error(error);
+  },
+});
+
+function health(): Health {
+  globalThis.gc?.();
+  const { open, accepted, endings, refused } = acceptor.stats;
+  const { heapUsed: heap } = process.memoryUsage();
+  return { descriptors: readdirSync('/dev/fd').length, heap, open, accepted, endings, refused, ...counts };
+}
+
+const orders: Record<Order, () => unknown> = {
+  health,
+  suspend: () => acceptor.suspend(),
+  pause: () => acceptor.suspend({ connections: true }),
+  resume: () => acceptor.resume(),
+  squeeze: () => acceptor.update({ maxConnections: 1 }),
+  relax: () => acceptor.update({ maxConnections: SLOTS }),
+  /** Starts a server that refuses without lingering, to show that the clients can tell. */
+  async control() {
+    const plain = net.createServer((socket) =>
+      socket.on('error', () => undefined).write(REFUSAL, () => socket.destroy()),
+    );
+    await once(plain.listen(0, host).unref(), 'listening');
+    return (plain.address() as AddressInfo).port;
+  },
+  async reopen() {
+    const drained = await acceptor.close();
+    await acceptor.open({ port: acceptor.address().port });
+    return drained;
+  },
+};
+
+process.on('message', (order: Order) => {
+  void Promise.resolve(orders[order]()).then((result) => process.send?.(result ?? null));
+});
+process.on('disconnect', () => void acceptor.close({ timeout: 0 }));
+process.send?.(acceptor.address().port);
