@@ -46,6 +46,7 @@ export type { HandlerObject, HandlerSource, Strategy } from './handlers/strategy
 export type { AcceptErrorAnswer, AcceptorOptions, AcceptorUpdate } from './options/acceptor-options.js';
 export type { Timeouts } from './options/connection-options.js';
 export type { ListenAddress, ListenOptions, Peer } from './options/listen-options.js';
+export type { ProtocolEvent, ProtocolInput } from './protocol/setup-protocol.js';
 export type {
   BindOptions,
   Endpoint,
