@@ -37,7 +37,9 @@ type Params = Record<string, NonReducibleUnknown>;
 type None = {};
 /** A bare `unknown` would swallow the function form of `params`, and the types of its arguments with it. */
 type Write<Out> = { write: unknown extends Out ? NonReducibleUnknown : Out };
-type Named<Table> = Values<{ [Name in keyof Table & string]: { type: Name; params: Table[Name] } }>;
+type Named<Table> = Values<{
+  [Name in keyof Table as Name & string]: { type: Name & string; params: Table[Name] };
+}>;
 type Provided<Actors extends Record<string, UnknownActorLogic>> = Values<{
   [Name in keyof Actors & string]: { src: Name; logic: Actors[Name]; id: string | undefined };
 }>;
@@ -88,7 +90,7 @@ export function setupProtocol<
         NoInfer<Event | ProtocolEvent<In>>,
         Actions[Name],
         Provided<Actors>,
-        Named<Actions & Write<NoInfer<Out>>>,
+        Named<Actions> | Named<Write<Out>>,
         Named<Guards>,
         Delay,
         Emitted
