@@ -8,6 +8,8 @@ export { lengthPrefixed } from './framing/length-prefixed.js';
 export { lines } from './framing/lines.js';
 export { fromModule } from './handlers/from-module.js';
 export { perConnection } from './handlers/strategy.js';
+export { fromMachine } from './protocol/from-machine.js';
+export { setupProtocol } from './protocol/setup-protocol.js';
 export {
   AcceptError,
   ConnectionError,
