@@ -1,4 +1,5 @@
-import type { Chunk } from './connection.js';
+/** Bytes to write. A string is sent as UTF-8. */
+export type Chunk = string | Uint8Array;
 
 export const NOTHING: Buffer = Buffer.alloc(0);
 

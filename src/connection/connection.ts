@@ -5,9 +5,9 @@ import type { Transition } from '../engine/chart.js';
 import type { Follower } from '../engine/follower.js';
 import type { Decoder } from '../framing/codec.js';
 import type { Endpoint, TlsInfo } from '../transport/transport.js';
+import type { Chunk } from './bytes.js';
 
-/** Bytes to write. A string is sent as UTF-8. */
-export type Chunk = string | Uint8Array;
+export type { Chunk };
 
 /** What a handler answers with. Its end starts the lingering close. */
 export type Reply = Chunk | Observable<Chunk> | AsyncIterable<Chunk>;

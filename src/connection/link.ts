@@ -9,7 +9,6 @@ import { Chart, type Action, type Step } from '../engine/chart.js';
 import type { Clock } from '../engine/clock.js';
 import { Runner } from '../engine/runner.js';
 import { codeOf, ConnectionError, FrameError, StateError } from '../errors.js';
-import type { ActorTree } from '../inspection/actor-tree.js';
 import type { Delays } from '../options/connection-options.js';
 import { chunk as checkChunk } from '../options/checks.js';
 import type { Endpoint, TlsInfo, TlsRole, Transport, TransportEvents } from '../transport/transport.js';
@@ -25,7 +24,7 @@ export interface Owner {
   /** Read at each use, so they can change under a live connection. */
   readonly delays: Delays;
   readonly side: 'server' | 'client';
-  readonly actors: ActorTree;
+  readonly actors: { readonly inspected: boolean; followConnection(link: Link): Connection['actor'] };
   /** Performs the machine's actions that are not about the socket or its bytes. */
   perform(action: Action, link: Link): void;
   stepping?(step: Step, link: Link): void;

@@ -1,4 +1,4 @@
-import type { Chunk } from '../connection/connection.js';
+import type { Chunk } from '../connection/bytes.js';
 import { FrameError } from '../errors.js';
 import { hasMethod, isObject, rule } from '../options/checks.js';
 
