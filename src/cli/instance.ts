@@ -1,0 +1,99 @@
+import type { Connection } from '../connection/connection.js';
+import { LastwordError, OptionError } from '../errors.js';
+import { checkHandler, strategyOf, type Strategy } from '../handlers/strategy.js';
+import { acceptorChecks } from '../options/acceptor-options.js';
+import { fields, isObject } from '../options/checks.js';
+import { loadModule, type ServiceModule, type ServiceOptions } from './service-module.js';
+import type { ServiceEntry } from './services-file.js';
+
+/** How long, in milliseconds, a service may take to start, and to stop after its last connection. */
+const PATIENCE = 30_000;
+
+const checkOptions = fields(acceptorChecks);
+
+async function inTime<T>(what: string, work: Promise<T>): Promise<T> {
+  let timer;
+  const late = new Promise<never>((_, reject) => {
+    const message = `${what} took more than ${PATIENCE / 1000} seconds.`;
+    timer = setTimeout(() => reject(new LastwordError('ERR_SERVICE_TIMEOUT', message)), PATIENCE);
+  });
+  try {
+    return await Promise.race([work, late]);
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+/** One copy of a service module, from its `init` to its `fini`. It may outlive a reload, and change ports. */
+export class Instance {
+  /** The code and the arguments that it was started with. */
+  readonly identity: string;
+  readonly options: ServiceOptions;
+  readonly #module: ServiceModule;
+  readonly #strategy: Strategy;
+  #connections = 0;
+  #idle: (() => void) | undefined;
+
+  private constructor(identity: string, module: ServiceModule, options: ServiceOptions) {
+    this.identity = identity;
+    this.options = options;
+    this.#module = module;
+    this.#strategy = strategyOf(options.handler);
+  }
+
+  static async start(entry: ServiceEntry, identity: string): Promise<Instance> {
+    const starting = Instance.#start(entry, identity);
+    try {
+      return await inTime('init', starting);
+    } catch (error) {
+      // If it was only late, nobody else will stop it. Its failure is already being reported.
+      starting.then((late) => late.retire()).catch(() => undefined);
+      throw error;
+    }
+  }
+
+  static async #start(entry: ServiceEntry, identity: string): Promise<Instance> {
+    const module = await loadModule(entry.module);
+    const options = await module.init(structuredClone(entry.args));
+    try {
+      if (!isObject(options))
+        throw new OptionError('result of init', options, 'return options such as { handler }');
+      checkOptions(options);
+      checkHandler(options.handler, 'handler');
+      const instance = new Instance(identity, module, options);
+      await instance.#strategy.start?.();
+      return instance;
+    } catch (error) {
+      try {
+        await module.fini?.();
+      } catch (second) {
+        throw new AggregateError([error, second], 'It did not start, and fini failed too.', {
+          cause: second,
+        });
+      }
+      throw error;
+    }
+  }
+
+  make(connection: Connection): ReturnType<Strategy['make']> {
+    this.#connections++;
+    void connection.closed.then(() => {
+      if (--this.#connections === 0) this.#idle?.();
+    });
+    return this.#strategy.make(connection);
+  }
+
+  /** Stops once its last connection has closed. It must get no new one. */
+  async retire(): Promise<void> {
+    if (this.#connections > 0) await new Promise<void>((resolve) => (this.#idle = resolve));
+    await inTime('fini', this.#stop());
+  }
+
+  async #stop(): Promise<void> {
+    try {
+      await this.#strategy.stop?.();
+    } finally {
+      await this.#module.fini?.();
+    }
+  }
+}

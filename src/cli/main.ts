@@ -1,0 +1,56 @@
+#!/usr/bin/env node
+import { createRequire } from 'node:module';
+import { OptionError } from '../errors.js';
+import { HELP, parseCommand, type Command } from './command-line.js';
+import { complain, explain, say } from './output.js';
+import { check, EXIT, serve } from './serve.js';
+
+async function run(command: Command): Promise<number> {
+  switch (command.kind) {
+    case 'help':
+      process.stdout.write(HELP);
+      return EXIT.ok;
+    case 'version':
+      say((createRequire(import.meta.url)('lastword/package.json') as { version: string }).version);
+      return EXIT.ok;
+    case 'machine': {
+      const { machineJson } = await import('../inspect/machine-json.js');
+      console.log(machineJson(command.name));
+      return EXIT.ok;
+    }
+    case 'serve': {
+      if (command.check) return check(command);
+      if (command.inspectPort === undefined) return serve(command, undefined);
+      const { startInspector } = await import('../inspect/index.js');
+      const viewer = await startInspector({ port: command.inspectPort });
+      say(`inspector ${viewer.url}`);
+      return serve(command, viewer.inspect).finally(() => viewer.close());
+    }
+  }
+}
+
+async function main(): Promise<number> {
+  let command;
+  try {
+    command = parseCommand(process.argv.slice(2));
+  } catch (error) {
+    complain(`${(error as Error).message} See lastword --help.`);
+    return EXIT.usage;
+  }
+  try {
+    return await run(command);
+  } catch (error) {
+    complain(explain(error));
+    return error instanceof OptionError ? EXIT.usage : EXIT.failed;
+  }
+}
+
+const streams = [process.stdout, process.stderr];
+// A log reader that has gone must not take the services with it.
+for (const stream of streams) stream.on('error', () => undefined);
+process.exitCode = await main();
+
+// A service may have left a timer or a socket behind, so exit outright: once the output is out, or a second on.
+setTimeout(() => process.exit(), 1000);
+await Promise.all(streams.map((stream) => new Promise((flushed) => stream.write('', flushed))));
+process.exit();

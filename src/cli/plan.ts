@@ -1,0 +1,37 @@
+import { acceptorSettings, type AcceptorOptions } from '../options/acceptor-options.js';
+import type { Instance } from './instance.js';
+import type { ServiceEntry } from './services-file.js';
+
+/** A service with its module started and its options checked: all that is left is to give it a port. */
+export interface Plan {
+  readonly entry: ServiceEntry;
+  readonly instance: Instance;
+  readonly options: AcceptorOptions;
+  /** Such as `127.0.0.1:7000`. */
+  readonly address: string;
+  /** Plans with the same key can use the same listener. */
+  readonly key: string;
+}
+
+/** Lays the entry's options over those of `init`. It throws for a wrong one. */
+export function planOf(entry: ServiceEntry, instance: Instance): Plan {
+  const { overrides, name } = entry;
+  const own = { ...instance.options };
+  if ((overrides.port ?? overrides.path ?? overrides.fd) !== undefined) {
+    own.port = own.path = own.fd = undefined;
+    if (overrides.port === undefined) own.host = undefined;
+  }
+  const options: AcceptorOptions = {
+    ...own,
+    ...overrides,
+    name,
+    timeouts: { ...own.timeouts, ...overrides.timeouts },
+    queue: { ...own.queue, ...overrides.queue },
+  };
+
+  const { host = '', port, path, fd } = acceptorSettings(options).bind;
+  let address = path ?? `fd:${String(fd)}`;
+  if (port !== undefined) address = `${host.includes(':') ? `[${host}]` : host}:${port}`;
+  // Port 0 is another port for each service.
+  return { entry, instance, options, address, key: port === 0 ? `${address} ${name}` : address };
+}

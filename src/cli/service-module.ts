@@ -1,0 +1,49 @@
+import { createHash } from 'node:crypto';
+import { readFile, realpath } from 'node:fs/promises';
+import { createRequire } from 'node:module';
+import { pathToFileURL } from 'node:url';
+import { OptionError } from '../errors.js';
+import type { AcceptorOptions } from '../options/acceptor-options.js';
+import { callback, hasMethod } from '../options/checks.js';
+
+/** What `init` is given: the `args` of the services file, or the strings of `--arg name=value`. */
+export type ServiceArgs = Readonly<Record<string, unknown>>;
+
+/** What `init` returns: the options of `listen`. The services file or the command line names the service. */
+export type ServiceOptions = Omit<AcceptorOptions, 'name'>;
+
+/** What `lastword serve` runs. Each `init` gets a fresh copy of the module, so its variables are its own. */
+export interface ServiceModule {
+  /** Runs before the service takes a client. It has 30 seconds. */
+  init(args: ServiceArgs): ServiceOptions | PromiseLike<ServiceOptions>;
+  /** Runs after an `init` that succeeded, once its last connection has closed. It has 30 seconds. */
+  fini?(): void | PromiseLike<void>;
+}
+
+let copies = 0;
+
+/** Changes when the module's own file does. */
+export async function fingerprint(path: string): Promise<string> {
+  const code = await readFile(path).catch((error: unknown) => {
+    throw new OptionError('module', path, `give a file that can be read (${(error as Error).message})`);
+  });
+  // The real path too, because a new release behind a symbolic link has other imports.
+  return createHash('sha256')
+    .update(await realpath(path))
+    .update(code)
+    .digest('hex');
+}
+
+/** Evaluates the module anew. What it imports stays in Node's cache. */
+export async function loadModule(path: string): Promise<ServiceModule> {
+  const file = await realpath(path);
+  Reflect.deleteProperty(createRequire(file).cache, file);
+  const exports = (await import(`${pathToFileURL(file).href}?copy=${++copies}`)) as { default?: unknown };
+  // The default first, because Node finds only some of the names that CommonJS exports.
+  const module = [exports.default, exports].find((candidate) => hasMethod(candidate, 'init'));
+  if (!module)
+    throw new OptionError('module', path, 'export a function init(args) that returns options for listen');
+  const { fini } = module as { fini?: unknown };
+  if (fini !== undefined) callback(fini, 'fini');
+  return module as ServiceModule;
+}

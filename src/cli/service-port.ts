@@ -1,0 +1,75 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Acceptor } from '../acceptor/acceptor.js';
+import { createAcceptor } from '../acceptor/listen.js';
+import type { AcceptorOptions } from '../options/acceptor-options.js';
+import type { Inspect } from '../options/connection-options.js';
+import { liveChecks } from '../options/listen-options.js';
+import type { Plan } from './plan.js';
+
+const LIVE = [...Object.keys(liveChecks), 'maxConnections', 'onAcceptError'] as (keyof AcceptorOptions)[];
+/** The address is the same by now, and the other two are handled here. */
+const SETTLED = ['port', 'host', 'path', 'fd', 'name', 'handler'];
+
+/** `update` merges these key by key, so a key that has gone must be named. */
+function replacing(before: object | undefined, after: object | undefined): object {
+  return { ...Object.fromEntries(Object.keys(before ?? {}).map((key) => [key, undefined])), ...after };
+}
+
+/** A listener that stays open while the service behind it changes. */
+export class ServicePort {
+  readonly acceptor: Acceptor;
+  /** Whether a change that opened it went through. */
+  served = false;
+  readonly #first: Plan;
+  #plan: Plan;
+
+  constructor(plan: Plan, inspect: Inspect | undefined) {
+    this.#first = this.#plan = plan;
+    this.acceptor = createAcceptor({
+      ...plan.options,
+      ...(inspect && { inspect }),
+      handler: { make: (connection) => this.#plan.instance.make(connection) },
+    });
+  }
+
+  get plan(): Plan {
+    return this.#plan;
+  }
+
+  get listening(): boolean {
+    return this.acceptor.listener !== undefined;
+  }
+
+  /** Binds, but serves nobody before `serve`, because the rest of a reload may still fail. */
+  async open(): Promise<void> {
+    await this.acceptor.open();
+    this.acceptor.suspend();
+  }
+
+  /** Gives new clients to this plan. Returns the options that differ, and cannot change on an open port. */
+  serve(plan: Plan): string[] {
+    const { entry, instance, options } = this.#plan;
+    this.#plan = plan;
+    this.served = true;
+    if (!this.listening) return [];
+    if (instance !== plan.instance || !isDeepStrictEqual(entry.overrides, plan.entry.overrides)) {
+      this.acceptor.update({
+        ...Object.fromEntries(LIVE.map((key) => [key, plan.options[key]])),
+        timeouts: replacing(options.timeouts, plan.options.timeouts),
+        queue: replacing(options.queue, plan.options.queue),
+      });
+    }
+    if (plan.entry.suspended) this.acceptor.suspend();
+    else this.acceptor.resume();
+
+    const keys = Object.keys({ ...this.#first.options, ...plan.options }) as (keyof AcceptorOptions)[];
+    return keys
+      .filter((key) => !LIVE.includes(key) && !SETTLED.includes(key))
+      .filter((key) => this.#first.options[key] !== plan.options[key]);
+  }
+
+  /** The acceptor's `info()`, under the name of the service that has the port now. */
+  info(): string {
+    return this.#plan.entry.name + this.acceptor.info().slice(this.#first.entry.name.length);
+  }
+}
