@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import net, { type Server, type Socket } from 'node:net';
 import { codeOf } from '../errors.js';
 import { socketLimit } from './descriptors.js';
+import { removeStaleSocket, sparingOthers } from './socket-file.js';
 import { SocketTransport } from './socket-transport.js';
-import { removeStaleSocket } from './stale-socket.js';
 import type { BindOptions, Endpoint, Listener, ListenerEvents, Network, SocketOptions } from './transport.js';
 import { descriptorOf } from './undocumented.js';
 
@@ -36,13 +36,12 @@ async function listen(options: BindOptions, events: ListenerEvents): Promise<Lis
   server.on('error', (error) => {
     events.onAcceptError(error);
   });
+  const close = (): void => void server.close();
   return {
     kind: isTcp ? 'tcp' : 'unix',
     address,
     fd: descriptorOf(server),
-    close: () => {
-      server.close();
-    },
+    close: options.path === undefined ? close : sparingOthers(options.path, close),
   };
 }
 

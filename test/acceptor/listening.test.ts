@@ -6,6 +6,7 @@ import {
   lstatSync,
   mkdirSync,
   readFileSync,
+  rmSync,
   symlinkSync,
   writeFileSync,
 } from 'node:fs';
@@ -169,6 +170,15 @@ describe('a Unix socket file', () => {
     await once(owner.listen(path), 'listening');
     expect(await rejection(listen({ path, handler }))).to.include({ code: 'EADDRINUSE' });
     expect(await greeting({ address: path, port: 0 })).to.equal('owner');
+  });
+
+  it('is not removed at the close once another has taken its place', async () => {
+    const path = join(scratchFolder(), 'socket');
+    const old = await listen({ path, handler });
+    rmSync(path);
+    await start({ port: undefined, path, handler: () => 'successor' });
+    await old.close();
+    expect(await greeting({ address: path, port: 0 })).to.equal('successor');
   });
 
   it('never takes the place of a file, a folder or a link', async () => {
