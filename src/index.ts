@@ -35,6 +35,7 @@ export type {
   Reply,
   Stage,
 } from './connection/connection.js';
+export type { ServiceArgs, ServiceModule, ServiceOptions } from './options/service.js';
 export type { ConnectOptions } from './connector/connect.js';
 export type { Transition } from './engine/chart.js';
 export type { Clock } from './engine/clock.js';

@@ -1,11 +1,12 @@
 import type { HandshakeStep, RefusalReason } from '../../machines/connection.js';
 import type { Connection, ConnectionState, Stage } from '../connection/connection.js';
 import { events } from '../connection/events.js';
-import { Handle, linkOf } from '../connection/handle.js';
+import { Handle } from '../connection/handle.js';
 import { firstStep, Link, type Owner } from '../connection/link.js';
 import { afterwards, enter, leave } from '../engine/afterwards.js';
 import { INIT, type Action, type Step, type Transition } from '../engine/chart.js';
 import type { Clock } from '../engine/clock.js';
+import { Line } from '../engine/line.js';
 import { FrameError } from '../errors.js';
 import { ActorTree } from '../inspection/actor-tree.js';
 import type { Delays } from '../options/connection-options.js';
@@ -33,10 +34,12 @@ export class Intake implements Owner {
   readonly actors: ActorTree;
   readonly reporter: Reporter;
   readonly seating = new Seating();
-  readonly connections = new Set<Connection>();
+  /** Every connection that has not closed. */
+  readonly open = new Line<Link>();
   readonly #desk: Desk;
   readonly #budget: SocketBudget;
   readonly #tally = new Tally();
+  #connections: Set<Connection> | undefined;
   #settings: ListenSettings;
   #first: { readonly direct: Step; readonly proxied: Step };
 
@@ -59,9 +62,13 @@ export class Intake implements Owner {
     return this.#tally.stats(this.links(), this.seating.slots.size);
   }
 
-  /** A copy, which stays whole while connections close. */
+  /** Kept up to date only once someone has asked for it. */
+  get connections(): ReadonlySet<Connection> {
+    return (this.#connections ??= new Set(this.links().map((link) => link.connection)));
+  }
+
   links(): Link[] {
-    return Array.from(this.connections, linkOf);
+    return this.open.toArray();
   }
 
   configure(settings: ListenSettings): void {
@@ -79,7 +86,8 @@ export class Intake implements Owner {
       const first = proxied ? this.#first.proxied : this.#first.direct;
       const link = new Link(this, transport, first, Handle);
       const { connection } = link;
-      this.connections.add(connection);
+      link.listed = this.open.join(link);
+      this.#connections?.add(connection);
       this.#tally.accepted++;
       if (this.actors.inspected) connection.actor.getSnapshot();
       if (this.reporter.wants('connection.accepted'))
@@ -183,7 +191,8 @@ export class Intake implements Owner {
 
   #closed(link: Link): void {
     const { connection } = link;
-    this.connections.delete(connection);
+    this.open.leave(link.listed);
+    this.#connections?.delete(connection);
     this.#budget.release();
     this.#tally.closed(link);
     if (link.context.cause === 'handshake-failed' || link.context.cause === 'handshake-timeout') {

@@ -167,7 +167,7 @@ class RunningOneshot
         break;
       case 'activateClient':
       case 'activateNext': {
-        const [next = this.#client] = intake.seating.queue;
+        const next = intake.seating.queue.first ?? this.#client;
         if (next) intake.activate(next);
         break;
       }

@@ -147,7 +147,7 @@ export class RunningAcceptor
   }
 
   onClosed(): void {
-    if (this.intake.connections.size === 0) this.send(drained);
+    if (this.intake.open.size === 0) this.send(drained);
   }
 
   protected onAcceptError(error: Error): void {
@@ -183,7 +183,7 @@ export class RunningAcceptor
         this.#countSlots();
         break;
       case 'activateNext': {
-        const [next] = intake.seating.queue;
+        const next = intake.seating.queue.first;
         if (next) intake.activate(next);
         break;
       }
@@ -194,12 +194,12 @@ export class RunningAcceptor
         for (const link of intake.links()) link.send(connectionEvents.resume);
         break;
       case 'shutDownConnections':
-        if (this.#run) this.#run.atDrain = intake.connections.size;
+        if (this.#run) this.#run.atDrain = intake.open.size;
         for (const link of intake.links()) link.send(connectionEvents.shutdown);
         this.onClosed();
         break;
       case 'cutConnections':
-        if (this.#run) this.#run.cut = intake.connections.size;
+        if (this.#run) this.#run.cut = intake.open.size;
         for (const link of intake.links()) link.send(connectionEvents.cutAtShutdown);
         break;
       case 'reportClosed':

@@ -1,10 +1,10 @@
 import type { Link } from '../connection/link.js';
+import { Line } from '../engine/line.js';
 
 /** Who holds a slot, who waits for one, and how many of both each address has. */
 export class Seating {
-  /** In order of arrival. */
-  readonly queue = new Set<Link>();
-  readonly slots = new Set<Link>();
+  readonly queue = new Line<Link>();
+  readonly slots = new Line<Link>();
   /** Kept only once a limit has asked for it. */
   #byAddress: Map<string, Set<Link>> | undefined;
 
@@ -12,29 +12,29 @@ export class Seating {
   countAddress({ remote }: Link): number {
     if (!this.#byAddress) {
       this.#byAddress = new Map();
-      for (const link of [...this.queue, ...this.slots]) this.#index(link);
+      for (const link of [...this.queue.toArray(), ...this.slots.toArray()]) this.#index(link);
     }
     return this.#byAddress.get(remote.address)?.size ?? 0;
   }
 
   enqueue(link: Link): void {
-    this.queue.add(link);
+    link.seated = this.queue.join(link);
     this.#index(link);
   }
 
   seat(link: Link): void {
-    this.queue.delete(link);
-    this.slots.add(link);
+    this.queue.leave(link.seated);
+    link.seated = this.slots.join(link);
     this.#index(link);
   }
 
   leaveQueue(link: Link): void {
-    if (this.queue.delete(link)) this.#unindex(link);
+    if (this.queue.leave(link.seated)) this.#unindex(link);
   }
 
   /** Returns whether it held one. */
   releaseSlot(link: Link): boolean {
-    const held = this.slots.delete(link);
+    const held = this.slots.leave(link.seated);
     if (held) this.#unindex(link);
     return held;
   }

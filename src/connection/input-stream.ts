@@ -21,7 +21,7 @@ export class Multicast<Message> implements Reader<Message> {
   }
 
   add(observer: Observer<Message>): void {
-    this.#observers = this.#observers.concat(observer);
+    this.#observers = this.#observers.length === 0 ? [observer] : [...this.#observers, observer];
     if (this.#observers.length === 1) this.link.inbox.attach(this);
   }
 

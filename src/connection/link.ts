@@ -7,10 +7,12 @@ import {
 import { afterwards } from '../engine/afterwards.js';
 import { Chart, type Action, type Step } from '../engine/chart.js';
 import type { Clock } from '../engine/clock.js';
+import type { Spot } from '../engine/line.js';
 import { Runner } from '../engine/runner.js';
 import { codeOf, ConnectionError, FrameError, StateError } from '../errors.js';
 import type { Delays } from '../options/connection-options.js';
 import { chunk as checkChunk } from '../options/checks.js';
+import type { Evictable } from '../transport/socket-budget.js';
 import type { Endpoint, TlsInfo, TlsRole, Transport, TransportEvents } from '../transport/transport.js';
 import { NOTHING } from './bytes.js';
 import type { Chunk, Connection, Outcome, Stage } from './connection.js';
@@ -52,6 +54,10 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
   remote: Endpoint;
   local: Endpoint;
   tls: TlsInfo | undefined;
+  /** Its places among its acceptor's connections, in the queue or the slots, and among the sockets to evict. */
+  listed: Spot<Link> | undefined;
+  seated: Spot<Link> | undefined;
+  offered: Spot<Evictable> | undefined;
   /** The handler's reply, stopped once nothing can be written and no reader is left. */
   reply: { unsubscribe(): void } | undefined;
   /** The TLS handshake that is due or under way. The transport is not read meanwhile. */

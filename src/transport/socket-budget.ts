@@ -1,7 +1,9 @@
+import { Line, type Spot } from '../engine/line.js';
 import type { Network } from './transport.js';
 
 /** A socket that can be given up when descriptors run out. */
 export interface Evictable {
+  offered: Spot<Evictable> | undefined;
   evict(): void;
 }
 
@@ -10,7 +12,7 @@ export class SocketBudget {
   /** How many sockets may be served or queued. The rest is for refusing, so that a refusal always has room. */
   readonly serviceLimit: number;
   readonly #limit: number;
-  readonly #offers = { lingering: new Set<Evictable>(), handshaking: new Set<Evictable>() };
+  readonly #offers = { lingering: new Line<Evictable>(), handshaking: new Line<Evictable>() };
   #open = 0;
 
   constructor(limit: number) {
@@ -27,7 +29,7 @@ export class SocketBudget {
   take(): boolean {
     if (++this.#open <= this.#limit) return true;
     const { lingering, handshaking } = this.#offers;
-    const [oldest] = lingering.size > 0 ? lingering : handshaking;
+    const oldest = lingering.first ?? handshaking.first;
     oldest?.evict();
     return oldest !== undefined;
   }
@@ -37,11 +39,11 @@ export class SocketBudget {
   }
 
   offer(socket: Evictable, rank: 'lingering' | 'handshaking'): void {
-    this.#offers[rank].add(socket);
+    socket.offered = this.#offers[rank].join(socket);
   }
 
   withdraw(socket: Evictable): void {
-    if (!this.#offers.lingering.delete(socket)) this.#offers.handshaking.delete(socket);
+    socket.offered?.line?.leave(socket.offered);
   }
 }
 
