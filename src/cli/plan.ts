@@ -9,8 +9,6 @@ export interface Plan {
   readonly options: AcceptorOptions;
   /** Such as `127.0.0.1:7000`. */
   readonly address: string;
-  /** Plans with the same key can use the same listener. */
-  readonly key: string;
 }
 
 /** Lays the entry's options over those of `init`. It throws for a wrong one. */
@@ -32,6 +30,5 @@ export function planOf(entry: ServiceEntry, instance: Instance): Plan {
   const { host = '', port, path, fd } = acceptorSettings(options).bind;
   let address = path ?? `fd:${String(fd)}`;
   if (port !== undefined) address = `${host.includes(':') ? `[${host}]` : host}:${port}`;
-  // Port 0 is another port for each service.
-  return { entry, instance, options, address, key: port === 0 ? `${address} ${name}` : address };
+  return { entry, instance, options, address };
 }

@@ -40,6 +40,16 @@ export class ServicePort {
     return this.acceptor.listener !== undefined;
   }
 
+  /** Whether a plan asks for this listener. Port 0 means the port that the same service has now. */
+  suits({ entry, instance, options, address }: Plan): boolean {
+    const now = this.#plan;
+    if (options.port === undefined) return address === now.address;
+    const hostOf = (place: string): string => place.slice(0, place.lastIndexOf(':'));
+    if (hostOf(address) !== hostOf(now.address)) return false;
+    if (options.port !== 0) return options.port === this.acceptor.address().port;
+    return now.options.port === 0 && (entry.name === now.entry.name || instance === now.instance);
+  }
+
   /** Binds, but serves nobody before `serve`, because the rest of a reload may still fail. */
   async open(): Promise<void> {
     await this.acceptor.open();

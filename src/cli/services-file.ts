@@ -4,6 +4,7 @@ import { buffer } from 'node:stream/consumers';
 import { OptionError } from '../errors.js';
 import { acceptorChecks } from '../options/acceptor-options.js';
 import { boolean, fields, integer, isObject, rule, text } from '../options/checks.js';
+import { trustList } from '../proxy/trust.js';
 import { FileError, placeOf, textOf } from './file-text.js';
 import { parseJson } from './placed-json.js';
 import type { ServiceArgs, ServiceOptions } from './service-module.js';
@@ -58,6 +59,20 @@ const checkEntry = fields({
   args: rule(isObject, 'use an object'),
   suspended: boolean,
   ...Object.fromEntries(OVERRIDES.map((key) => [key, acceptorChecks[key]])),
+  proxyProtocol(value, name) {
+    acceptorChecks.proxyProtocol(value, name);
+    const { trust } = value as { trust?: unknown[] };
+    try {
+      trustList(trust);
+    } catch (cause) {
+      throw new OptionError(
+        `${name}.trust`,
+        trust,
+        'list IP addresses, ranges such as "10.0.0.0/8", or "unix"',
+        { cause },
+      );
+    }
+  },
 });
 
 /** Reads and checks a services file. Paths in it start from its folder. */

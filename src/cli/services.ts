@@ -22,7 +22,10 @@ interface Attempt {
   readonly plans: Plan[];
   readonly started: Map<Instance, string>;
   readonly opened: ServicePort[];
+  readonly next: Map<ServicePort, Plan>;
 }
+
+const newAttempt = (): Attempt => ({ plans: [], started: new Map(), opened: [], next: new Map() });
 
 /** The running services. A change does all that can fail first, and only then touches them, in one tick. */
 export class Services {
@@ -45,23 +48,22 @@ export class Services {
 
   /** Makes these the running services, or throws and changes nothing. One call at a time. */
   async apply(entries: readonly ServiceEntry[]): Promise<void> {
-    const attempt: Attempt = { plans: [], started: new Map(), opened: [] };
-    const next = new Map<ServicePort, Plan>();
+    const attempt = newAttempt();
     try {
       await this.#prepare(entries, attempt);
-      for (const plan of attempt.plans) next.set(await this.#portFor(plan, attempt), plan);
+      for (const plan of attempt.plans) attempt.next.set(await this.#portFor(plan, attempt), plan);
       this.#mustRun();
     } catch (error) {
       await Promise.all(attempt.opened.map((port) => this.#close(port)));
       for (const [instance, name] of attempt.started) this.#retire(instance, name);
       throw error;
     }
-    this.#commit(next);
+    this.#commit(attempt.next);
   }
 
   /** Starts and stops the modules, and binds nothing. */
   async check(entries: readonly ServiceEntry[]): Promise<Plan[]> {
-    const attempt: Attempt = { plans: [], started: new Map(), opened: [] };
+    const attempt = newAttempt();
     try {
       await this.#prepare(entries, attempt);
       return attempt.plans;
@@ -109,7 +111,7 @@ export class Services {
         if (!instance) started.set((instance = await Instance.start(entry, identity)), entry.name);
 
         const plan = planOf(entry, instance);
-        const rival = plans.find(({ key }) => key === plan.key);
+        const rival = plan.options.port !== 0 && plans.find(({ address }) => address === plan.address);
         if (rival) throw new OptionError('address', plan.address, `${rival.entry.name} has it; use another`);
         plans.push(plan);
       } catch (error) {
@@ -118,12 +120,10 @@ export class Services {
     }
   }
 
-  async #portFor(plan: Plan, { opened }: Attempt): Promise<ServicePort> {
+  async #portFor(plan: Plan, { opened, next }: Attempt): Promise<ServicePort> {
     this.#mustRun();
     const open = this.#ports.filter(({ listening }) => listening);
-    const kept =
-      open.find((port) => port.plan.key === plan.key) ??
-      open.find((port) => port.plan.instance === plan.instance && port.plan.address === plan.address);
+    const kept = open.find((port) => port.suits(plan) && !next.has(port));
     if (kept) return kept;
 
     const port = new ServicePort(plan, this.#options.inspect);
@@ -132,12 +132,13 @@ export class Services {
     await port.open().catch((error: unknown) => {
       const { host, port: number } = plan.options;
       const ours =
-        codeOf(error) === 'EADDRINUSE' && open.some(({ acceptor }) => acceptor.address().port === number);
+        codeOf(error) === 'EADDRINUSE' &&
+        open.some((other) => !next.has(other) && other.acceptor.address().port === number);
       const mend = `port ${String(number)} is open here on another host; remove it in one reload, and add it in the next`;
       throw new ServiceError(plan.entry.name, ours ? new OptionError('host', host, mend) : error);
     });
     port.acceptor.state$.subscribe((state) => {
-      if (state !== 'closed' || !this.#ports.includes(port)) return;
+      if (state !== 'closed' || this.#stopping || !this.#ports.includes(port)) return;
       complain(`${port.plan.entry.name}: its acceptor has closed by itself.`);
       if (!this.#ports.some(({ listening }) => listening)) this.#options.onDeserted?.();
     });
