@@ -1,0 +1,91 @@
+import { LONGEST_DELAY } from '../engine/clock.js';
+import type { PoolSettings } from './pool-options.js';
+import { WorkerError } from './worker-error.js';
+
+/** A worker that takes more milliseconds than this to answer a ping counts as blocked. */
+export const PATIENCE = 50;
+
+/** One worker of a pool, a thread or a process, as its parent sees it. */
+export abstract class Member {
+  /** Rejects if it ends first. */
+  readonly ready: Promise<void>;
+  /** Resolves, once it has ended, to the error to report if nobody had asked for that. */
+  readonly gone: Promise<WorkerError>;
+  /** Clients that wait for its answer to a ping. Each removes itself. */
+  readonly callers = new Set<() => void>();
+  readonly #settings: PoolSettings;
+  #pingedAt = Infinity;
+  #killTimer: NodeJS.Timeout | undefined;
+  #killAt = Infinity;
+  #ended = false;
+  #onReady!: () => void;
+  #onFailed!: (error: unknown) => void;
+  #onGone!: (error: WorkerError) => void;
+
+  constructor(settings: PoolSettings) {
+    this.#settings = settings;
+    this.gone = new Promise((resolve) => (this.#onGone = resolve));
+    const { startTimeout } = settings;
+    const late = (): void => {
+      const message = `A worker did not start within ${startTimeout} ms (startTimeout).`;
+      this.failedToStart(new WorkerError('ERR_WORKER_START_TIMEOUT', message));
+    };
+    const timer = setTimeout(late, Math.min(startTimeout, LONGEST_DELAY));
+    this.ready = new Promise<void>((resolve, reject) => {
+      this.#onReady = resolve;
+      this.#onFailed = reject;
+    }).finally(() => {
+      clearTimeout(timer);
+    });
+  }
+
+  /** How many connections it has. */
+  abstract get load(): number;
+  abstract kill(): void;
+  /** Answered by `ponged` as soon as its event loop turns. */
+  protected abstract ping(): void;
+
+  get blocked(): boolean {
+    return performance.now() - this.#pingedAt > PATIENCE;
+  }
+
+  /** Calls back once the worker has shown that it is running. One ping serves all who wait. */
+  call(caller: () => void): void {
+    this.callers.add(caller);
+    if (this.#pingedAt !== Infinity) return;
+    this.#pingedAt = performance.now();
+    this.ping();
+  }
+
+  protected ponged(): void {
+    this.#pingedAt = Infinity;
+    for (const caller of [...this.callers]) caller();
+  }
+
+  protected started(): void {
+    this.#onReady();
+  }
+
+  protected failedToStart(error: unknown): void {
+    this.#onFailed(error);
+    this.kill();
+  }
+
+  /** Kills it unless it has ended within `stopTimeout` after so many milliseconds. A later call can only hasten that. */
+  protected killAfter(ms: number): void {
+    const delay = Math.min(ms + this.#settings.stopTimeout, LONGEST_DELAY);
+    if (this.#ended || performance.now() + delay >= this.#killAt) return;
+    this.#killAt = performance.now() + delay;
+    clearTimeout(this.#killTimer);
+    this.#killTimer = setTimeout(() => {
+      this.kill();
+    }, delay);
+  }
+
+  protected ended(error: WorkerError): void {
+    this.#ended = true;
+    clearTimeout(this.#killTimer);
+    this.#onFailed(error);
+    this.#onGone(error);
+  }
+}

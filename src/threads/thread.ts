@@ -1,0 +1,121 @@
+import { MessageChannel, receiveMessageOnPort, Worker, type ResourceLimits } from 'node:worker_threads';
+import type { Link } from '../connection/link.js';
+import { Member } from '../pools/member.js';
+import { unpackError } from '../pools/packed-error.js';
+import type { PoolSettings } from '../pools/pool-options.js';
+import { WorkerError } from '../pools/worker-error.js';
+import type { TlsRole } from '../transport/transport.js';
+import { Bridge } from './bridge.js';
+import { Batcher, type HandlerNote, type ThreadData, type ToMain, type ToWorker } from './wire.js';
+
+export interface ThreadSettings extends PoolSettings {
+  readonly url: string;
+  readonly resourceLimits: ResourceLimits | undefined;
+}
+
+/** A script and not a file, because a thread inherits `--input-type`, which Node refuses for a file. */
+const ENTRY = `import(${JSON.stringify(new URL('./thread-main.js', import.meta.url).href)})`;
+
+/** So many closed connections are remembered, because a handler can fail after its connection has closed. */
+const REMEMBERED = 256;
+
+/** A worker thread, as the main thread sees it. */
+export class Thread extends Member {
+  readonly #worker: Worker;
+  readonly #out: Batcher<ToWorker>;
+  readonly #report: (error: unknown) => void;
+  readonly #bridges = new Map<number, Bridge>();
+  readonly #lately: Bridge[] = [];
+  #closedCount = 0;
+  #lastTls: { readonly identity: number; readonly role: TlsRole } | undefined;
+  #stopping = false;
+
+  constructor(settings: ThreadSettings, report: (error: unknown) => void) {
+    super(settings);
+    const { url, resourceLimits } = settings;
+    // A channel of our own, so that the module may do as it likes with `parentPort`.
+    const { port1: port, port2 } = new MessageChannel();
+    const workerData: ThreadData = { url, port: port2 };
+    this.#report = report;
+    this.#out = new Batcher(port);
+    this.#worker = new Worker(ENTRY, { eval: true, workerData, transferList: [port2], resourceLimits });
+
+    const take = (notes: readonly ToMain[]): void => {
+      for (const note of notes) this.#take(note);
+    };
+    let crash: ErrorOptions | undefined;
+    port.on('message', take);
+    this.#worker.on('error', (cause) => (crash = { cause }));
+    this.#worker.on('exit', (code) => {
+      // Its last words may complete a reply.
+      for (let last; (last = receiveMessageOnPort(port)); ) take(last.message as ToMain[]);
+      port.close();
+      const error = new WorkerError('ERR_WORKER_DIED', `A thread of ${url} ended with code ${code}.`, crash);
+      for (const bridge of [...this.#bridges.values()]) bridge.orphan(error);
+      if (crash && this.#stopping) report(error);
+      this.ended(error);
+    });
+  }
+
+  get load(): number {
+    return this.#bridges.size;
+  }
+
+  serve(link: Link): void {
+    const bridge = new Bridge(link, this.#out, () => {
+      this.#bridges.delete(link.id);
+      this.#lately[this.#closedCount++ % REMEMBERED] = bridge;
+    });
+    this.#bridges.set(link.id, bridge);
+    bridge.open();
+  }
+
+  stop(): void {
+    this.#stopping = true;
+    this.#out.post(['stop']);
+    this.killAfter(0);
+  }
+
+  kill(): void {
+    void this.#worker.terminate();
+  }
+
+  protected ping(): void {
+    this.#out.post(['ping']);
+  }
+
+  #take(note: ToMain): void {
+    switch (note[0]) {
+      case 'ready':
+        this.started();
+        break;
+      case 'failedToStart':
+        this.failedToStart(unpackError(note[1]));
+        break;
+      case 'pong':
+        this.ponged();
+        break;
+      case 'report':
+        this.#report(unpackError(note[1]));
+        break;
+      case 'fault':
+        this.#fault(note);
+        break;
+      case 'startTls':
+        // Certificates are parsed once for each options object, and every clone is a new object.
+        if (this.#lastTls?.identity !== note[3]) this.#lastTls = { identity: note[3], role: note[2] };
+        this.#bridges.get(note[1])?.startTls(this.#lastTls.role);
+        break;
+      default:
+        this.#bridges.get(note[1])?.take(note);
+    }
+  }
+
+  #fault([, id, packed, stage]: HandlerNote & { 0: 'fault' }): void {
+    const error = unpackError(packed);
+    const link = (this.#bridges.get(id) ?? this.#lately.find((bridge) => bridge.link.id === id))?.link;
+    link?.note(error);
+    if (link) link.owner.report(error, stage, link);
+    else this.#report(error);
+  }
+}
