@@ -3,11 +3,18 @@ import { LastwordError, OptionError } from '../errors.js';
 import { checkHandler, strategyOf, type Strategy } from '../handlers/strategy.js';
 import { acceptorChecks } from '../options/acceptor-options.js';
 import { fields, isObject } from '../options/checks.js';
-import { loadModule, type ServiceModule, type ServiceOptions } from './service-module.js';
+import type { ServiceArgs, ServiceModule, ServiceOptions } from '../options/service.js';
+import { loadModule } from './service-module.js';
 import type { ServiceEntry } from './services-file.js';
 
 /** How long, in milliseconds, a service may take to start, and to stop after its last connection. */
 const PATIENCE = 30_000;
+
+/** What an instance was started from. While it stays the same, a reload keeps the instance. */
+export interface Identity {
+  readonly code: string;
+  readonly args: ServiceArgs;
+}
 
 const checkOptions = fields(acceptorChecks);
 
@@ -26,22 +33,21 @@ async function inTime<T>(what: string, work: Promise<T>): Promise<T> {
 
 /** One copy of a service module, from its `init` to its `fini`. It may outlive a reload, and change ports. */
 export class Instance {
-  /** The code and the arguments that it was started with. */
-  readonly identity: string;
+  readonly identity: Identity;
   readonly options: ServiceOptions;
   readonly #module: ServiceModule;
   readonly #strategy: Strategy;
   #connections = 0;
   #idle: (() => void) | undefined;
 
-  private constructor(identity: string, module: ServiceModule, options: ServiceOptions) {
+  private constructor(identity: Identity, module: ServiceModule, options: ServiceOptions) {
     this.identity = identity;
     this.options = options;
     this.#module = module;
     this.#strategy = strategyOf(options.handler);
   }
 
-  static async start(entry: ServiceEntry, identity: string): Promise<Instance> {
+  static async start(entry: ServiceEntry, identity: Identity): Promise<Instance> {
     const starting = Instance.#start(entry, identity);
     try {
       return await inTime('init', starting);
@@ -52,7 +58,7 @@ export class Instance {
     }
   }
 
-  static async #start(entry: ServiceEntry, identity: string): Promise<Instance> {
+  static async #start(entry: ServiceEntry, identity: Identity): Promise<Instance> {
     const module = await loadModule(entry.module);
     const options = await module.init(structuredClone(entry.args));
     try {

@@ -3,22 +3,8 @@ import { readFile, realpath } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { OptionError } from '../errors.js';
-import type { AcceptorOptions } from '../options/acceptor-options.js';
 import { callback, hasMethod } from '../options/checks.js';
-
-/** What `init` is given: the `args` of the services file, or the strings of `--arg name=value`. */
-export type ServiceArgs = Readonly<Record<string, unknown>>;
-
-/** What `init` returns: the options of `listen`. The services file or the command line names the service. */
-export type ServiceOptions = Omit<AcceptorOptions, 'name'>;
-
-/** What `lastword serve` runs. Each `init` gets a fresh copy of the module, so its variables are its own. */
-export interface ServiceModule {
-  /** Runs before the service takes a client. It has 30 seconds. */
-  init(args: ServiceArgs): ServiceOptions | PromiseLike<ServiceOptions>;
-  /** Runs after an `init` that succeeded, once its last connection has closed. It has 30 seconds. */
-  fini?(): void | PromiseLike<void>;
-}
+import type { ServiceModule } from '../options/service.js';
 
 let copies = 0;
 

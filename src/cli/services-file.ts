@@ -4,10 +4,10 @@ import { buffer } from 'node:stream/consumers';
 import { OptionError } from '../errors.js';
 import { acceptorChecks } from '../options/acceptor-options.js';
 import { boolean, fields, integer, isObject, rule, text } from '../options/checks.js';
+import type { ServiceArgs, ServiceOptions } from '../options/service.js';
 import { trustList } from '../proxy/trust.js';
 import { FileError, placeOf, textOf } from './file-text.js';
 import { parseJson } from './placed-json.js';
-import type { ServiceArgs, ServiceOptions } from './service-module.js';
 
 /** One service, as the file or the command line asks for it. */
 export interface ServiceEntry {

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { events } from '../connection/events.js';
 import { linkOf } from '../connection/handle.js';
 import { codeOf, OptionError, StateError } from '../errors.js';
@@ -104,8 +105,8 @@ export class Services {
     for (const entry of entries) {
       try {
         this.#mustRun();
-        const identity = `${await fingerprint(entry.module)} ${JSON.stringify(entry.args)}`;
-        const same = running.filter(({ instance }) => instance.identity === identity);
+        const identity = { code: await fingerprint(entry.module), args: entry.args };
+        const same = running.filter(({ instance }) => isDeepStrictEqual(instance.identity, identity));
         // The same code and arguments under a new name are a rename, which needs no `init`.
         let instance = (same.find((plan) => plan.entry.name === entry.name) ?? same.find(isGone))?.instance;
         if (!instance) started.set((instance = await Instance.start(entry, identity)), entry.name);
