@@ -1,0 +1,33 @@
+import type { ConnectionState, Handler, Outcome } from '../connection/connection.js';
+import { StateError } from '../errors.js';
+import type { SimulatedPeer } from './peer.js';
+import { simulate, type SimulationOptions } from './simulate.js';
+import type { PeerScript } from './simulated-network.js';
+
+/** What one peer read, and how its connection went. */
+export interface PlayResult extends Pick<SimulatedPeer, 'bytes' | 'text' | 'ended' | 'writeFailed'> {
+  /** The states that the connection was in, in order. */
+  readonly states: readonly ConnectionState[];
+  readonly outcome: Outcome;
+}
+
+/**
+ * Plays one peer against a handler until nothing waits, then closes the acceptor. Without an `onError`, it rejects
+ * with a fault of the handler.
+ *
+ * @example
+ * const { text, outcome } = await play(handler, { steps: [{ write: 'PING\n' }, 'end'] });
+ */
+export async function play(server: Handler | SimulationOptions, script: PeerScript): Promise<PlayResult> {
+  const simulation = await simulate(server);
+  const peer = simulation.dial(script);
+  try {
+    await simulation.run();
+  } finally {
+    void simulation.acceptor.close();
+  }
+  await simulation.run();
+  const { bytes, text, ended, writeFailed, states, outcome } = peer;
+  if (!outcome) throw new StateError('The acceptor closed before it had accepted the peer.');
+  return { bytes, text, ended, writeFailed, states, outcome };
+}

@@ -1,0 +1,106 @@
+import { setImmediate } from 'node:timers';
+import type { Clock } from '../engine/clock.js';
+import { StateError } from '../errors.js';
+import { callback, durationOrZero } from '../options/checks.js';
+
+interface Timer {
+  readonly at: number;
+  readonly task: () => void;
+}
+
+/** One call runs no more tasks than this, so that code which never rests fails its test and does not hang it. */
+const MOST_TASKS = 1_000_000;
+
+/** Saved now, because a test may put fake timers in its place. */
+const nextTurn = setImmediate;
+
+/**
+ * A clock that moves only when told to. Before and after each task it lets promises and `process.nextTick` settle, as
+ * the event loop does. Tasks that are due together run in the order in which they were set.
+ */
+export class VirtualClock implements Clock {
+  #now = 0;
+  /** The latest first, so that the next is popped. */
+  readonly #timers: Timer[] = [];
+  #moving = false;
+
+  /** How many tasks wait. Segments in flight count too. */
+  get pending(): number {
+    return this.#timers.length;
+  }
+
+  /** Virtual milliseconds, from 0. */
+  now(): number {
+    return this.#now;
+  }
+
+  /** Runs a task after some virtual milliseconds. */
+  setTimeout(task: () => void, ms: number): unknown {
+    callback(task, 'task');
+    durationOrZero(ms, 'ms');
+    const timer = { at: this.#now + ms, task };
+    const before = this.#timers.findLastIndex((other) => other.at > timer.at);
+    this.#timers.splice(before + 1, 0, timer);
+    return timer;
+  }
+
+  /** Calls off what `setTimeout` returned. */
+  clearTimeout(timer: unknown): void {
+    const index = this.#timers.indexOf(timer as Timer);
+    if (index !== -1) this.#timers.splice(index, 1);
+  }
+
+  /** Runs a task after those that are due now. */
+  defer(task: () => void): void {
+    this.setTimeout(task, 0);
+  }
+
+  /** Resolves after some virtual milliseconds. Use it in a handler's fakes, where the real thing would take time. */
+  sleep(ms: number): Promise<void> {
+    return new Promise((resolve) => this.setTimeout(resolve, ms));
+  }
+
+  /** Moves on by some milliseconds (default 0), and runs all that falls due. It rejects if a task throws. */
+  async advance(ms = 0): Promise<void> {
+    durationOrZero(ms, 'ms');
+    const end = this.#now + ms;
+    await this.#runUntil(end);
+    this.#now = end;
+  }
+
+  /** Moves on until no task waits. It rejects with a `StateError` after a million tasks. */
+  run(): Promise<void> {
+    return this.#runUntil(Infinity);
+  }
+
+  async #runUntil(end: number): Promise<void> {
+    if (this.#moving) throw new StateError('The clock is already moving. Await each advance() and run().');
+    this.#moving = true;
+    try {
+      await new Promise<void>((resolve, reject) => {
+        let tasks = 0;
+        const turn = (): void => {
+          try {
+            if (++tasks > MOST_TASKS) throw new StateError(`Still busy after ${MOST_TASKS} tasks.`);
+            if (this.#runNext(end)) nextTurn(turn);
+            else resolve();
+          } catch (error) {
+            reject(error);
+          }
+        };
+        nextTurn(turn);
+      });
+    } finally {
+      this.#moving = false;
+    }
+  }
+
+  #runNext(end: number): boolean {
+    const next = this.#timers.at(-1);
+    if (!next || next.at > end) return false;
+    this.#timers.pop();
+    this.#now = next.at;
+    next.task();
+    return true;
+  }
+}
