@@ -185,6 +185,8 @@ export const connectionMachine = setup({
       target: '.closed',
       actions: [{ type: 'record', params: { ending: 'reset', cause: 'reset' } }, 'failInput', 'closeSocket'],
     },
+    // Here, because a STARTTLS handshake goes on after `end` or `close`.
+    'step.failed': resetAs('aborted', 'handshake-failed'),
     abort: resetAs('aborted'),
     cut: resetAs('aborted'),
   },
@@ -201,7 +203,6 @@ export const connectionMachine = setup({
           after: { handshake: resetAs('aborted', 'handshake-timeout') },
           on: {
             'step.done': '.choosing',
-            'step.failed': resetAs('aborted', 'handshake-failed'),
             // No refusal can be read before the handshake is over, so there is nothing to wait for.
             shutdown: resetAs('aborted', 'shutdown'),
           },
@@ -296,7 +297,6 @@ export const connectionMachine = setup({
           after: { handshake: resetAs('aborted', 'handshake-timeout') },
           on: {
             'step.done': 'open',
-            'step.failed': resetAs('aborted', 'handshake-failed'),
             'peer.fin': resetAs('aborted', 'handshake-failed'),
             end: { target: 'writeClosed', actions: 'sendFin' },
           },
