@@ -8,6 +8,8 @@ export { lengthPrefixed } from './framing/length-prefixed.js';
 export { lines } from './framing/lines.js';
 export { fromModule } from './handlers/from-module.js';
 export { perConnection } from './handlers/strategy.js';
+export { WorkerError } from './pools/worker-error.js';
+export { inThreads } from './threads/in-threads.js';
 export { fromMachine } from './protocol/from-machine.js';
 export { setupProtocol } from './protocol/setup-protocol.js';
 export {
@@ -49,6 +51,7 @@ export type { HandlerObject, HandlerSource, Strategy } from './handlers/strategy
 export type { AcceptErrorAnswer, AcceptorOptions, AcceptorUpdate } from './options/acceptor-options.js';
 export type { Timeouts } from './options/connection-options.js';
 export type { ListenAddress, ListenOptions, Peer } from './options/listen-options.js';
+export type { ThreadOptions } from './threads/in-threads.js';
 export type { ProtocolEvent, ProtocolInput } from './protocol/setup-protocol.js';
 export type {
   BindOptions,

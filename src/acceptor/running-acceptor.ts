@@ -241,7 +241,9 @@ export class RunningAcceptor
     this.#run = run;
     try {
       await previous?.over;
-      await this.#settings.strategy.start?.();
+      await this.#settings.strategy.start?.((error) => {
+        this.intake.reporter.error(error, { stage: 'serve', connection: undefined }, 'program');
+      });
       run.started = true;
       await this.bind(this.#settings);
     } catch (error) {

@@ -21,11 +21,11 @@ export function fromModule(module: string | URL): Strategy {
   const url = moduleUrl(module);
   let loaded: Strategy | undefined;
   return {
-    async start() {
+    async start(report) {
       const exports = (await import(url)) as { default?: unknown };
       checkHandler(exports.default, `default export of ${url}`);
       loaded = strategyOf(exports.default as HandlerSource);
-      await loaded.start?.();
+      await loaded.start?.(report);
     },
     make(connection) {
       if (!loaded) throw new StateError(`${url} is not loaded: call start() first.`);

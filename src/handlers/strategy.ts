@@ -11,8 +11,11 @@ export interface HandlerObject {
 
 /** Decides where each connection's handler comes from. */
 export interface Strategy {
-  /** Runs each time the acceptor opens, before it binds. Its failure is the failure of `open()`. */
-  start?(): void | PromiseLike<void>;
+  /**
+   * Runs each time the acceptor opens, before it binds. Its failure is the failure of `open()`. `report` takes later
+   * faults that belong to no connection.
+   */
+  start?(report?: (error: unknown) => void): void | PromiseLike<void>;
   /** Its failure is reported with the stage `make`. */
   make(connection: Connection): Handler | HandlerObject | PromiseLike<Handler | HandlerObject>;
   /** Runs after a `start` that succeeded, once the acceptor's last connection has closed. */

@@ -4,7 +4,15 @@ import { codeOf } from '../errors.js';
 import { socketLimit } from './descriptors.js';
 import { removeStaleSocket, sparingOthers } from './socket-file.js';
 import { SocketTransport } from './socket-transport.js';
-import type { BindOptions, Endpoint, Listener, ListenerEvents, Network, SocketOptions } from './transport.js';
+import type {
+  BindOptions,
+  Endpoint,
+  Listener,
+  ListenerEvents,
+  ListenerInfo,
+  Network,
+  SocketOptions,
+} from './transport.js';
 import { descriptorOf } from './undocumented.js';
 
 const NOWHERE: Endpoint = Object.freeze({ address: '', port: 0 });
@@ -12,7 +20,28 @@ const NOWHERE: Endpoint = Object.freeze({ address: '', port: 0 });
 /** TCP and Unix sockets, by node:net. */
 export const nodeNetwork: Network = { socketLimit, listen, connect };
 
-async function listen(options: BindOptions, events: ListenerEvents): Promise<Listener> {
+function listen(options: BindOptions, events: ListenerEvents): Promise<Listener> {
+  return listenForSockets(
+    options,
+    (socket, listener) => events.onTransport(transportOf(socket, listener)),
+    (error) => events.onAcceptError(error),
+  );
+}
+
+/** Wraps a socket that this listener accepted, in this process or another. */
+export function transportOf(socket: Socket, { kind, address }: ListenerInfo): SocketTransport {
+  const isTcp = kind === 'tcp';
+  const anyAddress = address.address === '0.0.0.0' || address.address === '::';
+  const remote = isTcp ? remoteOf(socket) : NOWHERE;
+  return new SocketTransport(socket, isTcp, remote, anyAddress ? localOf(socket) : address);
+}
+
+/** Binds, and gives each client as a bare socket that has not been read. */
+export async function listenForSockets(
+  options: BindOptions,
+  onSocket: (socket: Socket, listener: ListenerInfo) => void,
+  onError: (error: Error) => void,
+): Promise<Listener> {
   const server = net.createServer({ ...socketFlags(options), pauseOnConnect: true });
   try {
     await bind(server, options);
@@ -28,28 +57,28 @@ async function listen(options: BindOptions, events: ListenerEvents): Promise<Lis
   const address = Object.freeze(
     isTcp ? { address: bound.address, port: bound.port } : { address: bound, port: 0 },
   );
-  const anyAddress = address.address === '0.0.0.0' || address.address === '::';
-  server.on('connection', (socket) => {
-    const remote = isTcp ? remoteOf(socket) : NOWHERE;
-    events.onTransport(new SocketTransport(socket, isTcp, remote, anyAddress ? localOf(socket) : address));
-  });
-  server.on('error', (error) => {
-    events.onAcceptError(error);
-  });
   const close = (): void => void server.close();
-  return {
+  const listener = {
     kind: isTcp ? 'tcp' : 'unix',
     address,
     fd: descriptorOf(server),
     close: options.path === undefined ? close : sparingOthers(options.path, close),
   };
+  server.on('connection', (socket) => onSocket(socket, listener));
+  server.on('error', onError);
+  return listener;
 }
 
 async function bind(server: Server, options: BindOptions): Promise<void> {
   const { fd, path, port, host, backlog, ipv6Only, reusePort } = options;
+  // Under node:cluster, every worker would otherwise get the same "free" port.
+  const exclusive = port === 0;
   // Node reads the backlog of an inherited descriptor from the second argument alone.
   if (fd !== undefined) server.listen({ fd }, backlog);
-  else server.listen(path === undefined ? { port, host, backlog, ipv6Only, reusePort } : { path, backlog });
+  else
+    server.listen(
+      path === undefined ? { port, host, backlog, ipv6Only, reusePort, exclusive } : { path, backlog },
+    );
   await once(server, 'listening');
 }
 
