@@ -15,7 +15,7 @@ export interface Strategy {
    * Runs each time the acceptor opens, before it binds. Its failure is the failure of `open()`. `report` takes later
    * faults that belong to no connection.
    */
-  start?(report?: (error: unknown) => void): void | PromiseLike<void>;
+  start?(report: (error: unknown) => void): void | PromiseLike<void>;
   /** Its failure is reported with the stage `make`. */
   make(connection: Connection): Handler | HandlerObject | PromiseLike<Handler | HandlerObject>;
   /** Runs after a `start` that succeeded, once the acceptor's last connection has closed. */

@@ -88,11 +88,12 @@ export function unknownKey(key: string, known: readonly string[]): string {
   return `there is no such option; ${near ? `the nearest is ${near}` : `use one of ${known.join(', ')}`}`;
 }
 
-/** Whether so many letters added, dropped or changed turn one word into the other. */
+/** Whether so many letters added, dropped, changed or swapped turn one word into the other. */
 function within(edits: number, a: string, b: string): boolean {
   if (Math.abs(a.length - b.length) > edits) return false;
   if (a === '' || b === '') return true;
   const [restA, restB] = [a.slice(1), b.slice(1)];
   if (a.charAt(0) === b.charAt(0)) return within(edits, restA, restB);
+  if (a.startsWith(b.charAt(1) + b.charAt(0)) && within(edits - 1, a.slice(2), b.slice(2))) return true;
   return within(edits - 1, restA, restB) || within(edits - 1, restA, b) || within(edits - 1, a, restB);
 }

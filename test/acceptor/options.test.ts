@@ -40,6 +40,7 @@ describe('a wrong option', () => {
     [{ maxConnections: 0 }, 'maxConnections', 'at least 1'],
     [{ maxConnections: 1.5 }, 'maxConnections', 'whole number'],
     [{ maxConection: 5 }, 'maxConection', 'the nearest is maxConnections'],
+    [{ prot: 5 }, 'prot', 'the nearest is port'],
     [{ timeout: 5 }, 'timeout', 'the nearest is timeouts'],
     [{ constructor: 5 }, 'constructor', 'no such option'],
     [{ timeouts: 5 }, 'timeouts', 'use an object'],
