@@ -1,4 +1,5 @@
 import type { Connection } from '../connection/connection.js';
+import { logFault, reportFault } from '../connection/fault-log.js';
 import { LastwordError, OptionError } from '../errors.js';
 import { checkHandler, strategyOf, type Strategy } from '../handlers/strategy.js';
 import { acceptorChecks } from '../options/acceptor-options.js';
@@ -67,7 +68,9 @@ export class Instance {
       checkOptions(options);
       checkHandler(options.handler, 'handler');
       const instance = new Instance(identity, module, options);
-      await instance.#strategy.start?.();
+      await instance.#strategy.start?.((error) => {
+        reportFault(options.onError ?? logFault, error, { stage: 'serve', connection: undefined });
+      });
       return instance;
     } catch (error) {
       try {

@@ -1,5 +1,8 @@
 import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { expect } from 'chai';
+import { root } from '../support/process.ts';
 import { rejection, until } from '../support/waiting.ts';
 import { ask, caller, portOf, SERVICE, serveFile, service, takenPort } from './command.ts';
 
@@ -125,6 +128,30 @@ describe('lastword serve, on SIGHUP', () => {
     // The first service, and the one whose init threw.
     await until(() => running() === 2);
     expect(lifecycle()).not.to.include('fini a').and.not.include('fini luck');
+  });
+
+  it("starts and stops a service's threads with it, and tells its onError of a dead one", async () => {
+    const { run, reload, write } = await serveFile({ a: service('a', { port: 0 }) });
+    const port = await portOf(run, 'a');
+    write(
+      'threaded.mjs',
+      `import { inThreads } from '${pathToFileURL(join(root, 'dist/src/index.js'))}';
+       export const init = () => ({
+         handler: inThreads(new URL('handler.mjs', import.meta.url), { size: 1 }),
+         onError: () => console.log('told'),
+       });`,
+    );
+    write(
+      'handler.mjs',
+      `import { isMainThread } from 'node:worker_threads';
+       export default ({ data$ }) => data$.mapAsync((chunk) => (chunk.includes('die') ? process.exit(1) : 'main: ' + isMainThread));`,
+    );
+    await reload({ a: { module: './threaded.mjs', port: 0 } });
+    expect(await ask(port)).to.equal('main: false');
+    await (await caller(port)).write('die');
+    await run.prints(/^told/m);
+    run.child.kill('SIGTERM');
+    expect([await run.exited, run.stderr]).to.deep.equal([0, '']);
   });
 
   it('lets a drain begin during a slow reload, and stops what that started', async () => {

@@ -1,4 +1,4 @@
-// Compiled by types.test.ts, and never run.
+// Type tests: `npx tsc -p test/protocol/types` compiles them, and nothing runs them.
 import { assign, enqueueActions, fromPromise, raise, type EventFromLogic, type StateValueFrom } from 'xstate';
 import {
   fromMachine,
