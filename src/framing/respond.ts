@@ -1,5 +1,6 @@
 import type { Connection, Handler } from '../connection/connection.js';
 import { linkOf } from '../connection/handle.js';
+import { LastCall } from '../connection/last-call.js';
 import { PacedReader } from '../connection/paced-reader.js';
 import { FrameError } from '../errors.js';
 import { callback, fields } from '../options/checks.js';
@@ -10,9 +11,6 @@ export interface RespondOptions<Out> {
   /** Gives the last answer to a peer that sent a bad frame. The connection then closes. Default: no answer. */
   onBadFrame?: ((error: FrameError, connection: Connection) => Out | undefined) | undefined;
 }
-
-/** How long after its start, in milliseconds, a connection may still bring its first request to a draining server. */
-const FIRST_REQUEST_GRACE = 1000;
 
 const checkOptions = fields({ onBadFrame: callback });
 
@@ -38,26 +36,22 @@ export function respond<In, Out>(
   return (connection) =>
     new Promise<void>((resolve, reject) => {
       const link = linkOf(connection);
-      const { inbox, clock } = link;
-      const startedAt = clock.now();
-      /** Requests that begin at this byte or later came after the shutdown. */
-      let lastCall = Infinity;
-      let grace: unknown;
+      const { inbox } = link;
+      const lastCall = new LastCall(link);
 
       const send = (reply: Out | undefined): void => {
         if (reply !== undefined) link.write(codec.encode(reply));
       };
       const stop = (): void => {
         inbox.detach(reader);
-        shutdown.unsubscribe();
-        if (grace !== undefined) clock.clearTimeout(grace);
+        lastCall.stop();
       };
       const finish = (): void => {
         stop();
         resolve();
       };
       const finishIfDue = (): void => {
-        if (reader.ready && (inbox.consumed >= lastCall || !link.writable)) finish();
+        if (reader.ready && (lastCall.reached || !link.writable)) finish();
       };
 
       const reader = new PacedReader(inbox, codec, (message) => answer(message, connection), {
@@ -75,18 +69,7 @@ export function respond<In, Out>(
         },
       });
 
-      const shutdown = connection.shutdown$.subscribe(() => {
-        // A client that has only just connected has its request on the way, and no way to know better.
-        const wait = inbox.received === 0 ? startedAt + FIRST_REQUEST_GRACE - clock.now() : 0;
-        lastCall = wait > 0 ? 1 : inbox.received;
-        grace = clock.setTimeout(
-          () => {
-            lastCall = Math.min(lastCall, inbox.received);
-            finishIfDue();
-          },
-          Math.max(wait, 0),
-        );
-      });
       inbox.attach(reader);
+      lastCall.watch(finishIfDue, () => true);
     });
 }

@@ -1,5 +1,6 @@
 import type { AnyEventObject, AnyStateMachine, EventObject, StateValue } from 'xstate';
 import type { Reader } from '../connection/inbox.js';
+import { LastCall } from '../connection/last-call.js';
 import type { Link } from '../connection/link.js';
 import { FrameError } from '../errors.js';
 import type { Decoder } from '../framing/codec.js';
@@ -13,9 +14,6 @@ export interface Protocol {
   readonly decoder: Decoder<unknown> | undefined;
   readonly takesShutdown: boolean;
 }
-
-/** How long after its start, in milliseconds, a silent connection may still bring its first message in a drain. */
-const FIRST_MESSAGE_GRACE = 1000;
 
 const PEER_FIN = { type: 'peer.fin' };
 const SHUTDOWN = { type: 'shutdown' };
@@ -35,14 +33,13 @@ export class Session implements Reader, FamilyEvents {
   #phase: 'settled' | 'sending' | 'stirred' | 'ended' | 'failed' = 'settled';
   #finDue = false;
   #badFrame: FrameError | undefined;
-  /** `shutdown` is due once this many bytes are consumed. */
-  #lastCall = Infinity;
-  #grace: unknown;
+  readonly #lastCall: LastCall;
 
   constructor(protocol: Protocol, link: Link, resolve: () => void, reject: (error: unknown) => void) {
     this.decoder = protocol.decoder;
     this.#protocol = protocol;
     this.#link = link;
+    this.#lastCall = new LastCall(link);
     this.#resolve = resolve;
     this.#reject = reject;
     this.#family = new Family(protocol.machine, link, this);
@@ -50,13 +47,15 @@ export class Session implements Reader, FamilyEvents {
 
   start(): void {
     const link = this.#link;
-    const startedAt = link.clock.now();
     link.inbox.attach(this);
     this.#family.start();
-    link.when(
-      () => link.context.shutdown,
-      () => this.#noteShutdown(startedAt),
-    );
+    if (!this.#isOver()) {
+      // A machine that has greeted can say its own goodbye at once.
+      this.#lastCall.watch(
+        () => this.stirred(),
+        () => link.outbox.written + link.outbox.queued === 0,
+      );
+    }
     link.when(
       () => link.connection.state === 'closed',
       () => {
@@ -133,7 +132,7 @@ export class Session implements Reader, FamilyEvents {
 
   #release(): void {
     this.#link.inbox.detach(this);
-    if (this.#grace !== undefined) this.#link.clock.clearTimeout(this.#grace);
+    this.#lastCall.stop();
     this.#family.stop();
   }
 
@@ -159,17 +158,15 @@ export class Session implements Reader, FamilyEvents {
 
   /** Delivers the FIN or the shutdown once the machine can take it, and closes if it waits for input in vain. */
   #catchUp(): void {
-    if (this.#phase !== 'settled' || (this.#lastCall === Infinity && !this.#badFrame && !this.#finDue))
-      return;
+    if (this.#phase !== 'settled' || (!this.#lastCall.called && !this.#badFrame && !this.#finDue)) return;
     const waits = this.#takes('message');
-    const shutdownDue =
-      this.#lastCall !== Infinity && (!waits || this.#link.inbox.consumed >= this.#lastCall);
+    const shutdownDue = this.#lastCall.called && (!waits || this.#lastCall.reached);
     try {
       if (this.#finDue && this.#can(PEER_FIN)) {
         this.#finDue = false;
         this.#send(PEER_FIN);
       } else if (shutdownDue && this.#can(SHUTDOWN)) {
-        this.#lastCall = Infinity;
+        this.#lastCall.stop();
         this.#send(SHUTDOWN);
       } else if (
         waits &&
@@ -180,21 +177,5 @@ export class Session implements Reader, FamilyEvents {
     } catch (error) {
       this.failed(error);
     }
-  }
-
-  #noteShutdown(startedAt: number): void {
-    if (this.#isOver()) return;
-    const { inbox, outbox, clock } = this.#link;
-    // A client that speaks first, and has only just connected, has its message on the way.
-    const silent = inbox.received + outbox.written + outbox.queued === 0;
-    const wait = silent ? startedAt + FIRST_MESSAGE_GRACE - clock.now() : 0;
-    this.#lastCall = wait > 0 ? 1 : inbox.received;
-    if (wait > 0) {
-      this.#grace = clock.setTimeout(() => {
-        if (this.#lastCall === 1) this.#lastCall = Math.min(1, inbox.received);
-        this.stirred();
-      }, wait);
-    }
-    this.stirred();
   }
 }
