@@ -6,7 +6,7 @@ import { moduleUrl } from '../handlers/from-module.js';
 import type { Strategy } from '../handlers/strategy.js';
 import { fields, rule } from '../options/checks.js';
 import { poolChecks, poolSettings, type PoolOptions } from '../pools/pool-options.js';
-import type { ThreadPool } from './thread-pool.js';
+import { ThreadPool } from './thread-pool.js';
 
 /** The options of `inThreads`. */
 export interface ThreadOptions extends PoolOptions {
@@ -16,7 +16,10 @@ export interface ThreadOptions extends PoolOptions {
 
 type Report = (error: unknown) => void;
 
-const megabytes = rule((value) => typeof value === 'number' && value > 0, 'use a number of megabytes above 0');
+const megabytes = rule(
+  (value) => typeof value === 'number' && value > 0,
+  'use a number of megabytes above 0',
+);
 const checkOptions = fields({
   ...poolChecks,
   resourceLimits: fields({
@@ -52,12 +55,7 @@ export function inThreads(module: string | URL, options: ThreadOptions = {}): St
     async start(report: Report = log) {
       tell = report;
       users++;
-      // Imported here, so that a program without threads never loads them.
-      starting ??= import('./thread-pool.js').then(({ ThreadPool }) =>
-        ThreadPool.start(settings, (error) => {
-          tell(error);
-        }),
-      );
+      starting ??= ThreadPool.start(settings, (error) => tell(error));
       try {
         pool = await starting;
       } catch (error) {

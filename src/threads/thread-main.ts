@@ -20,7 +20,7 @@ const LAST_WORK = 100;
 const { url, port } = workerData as ThreadData;
 const out = new Batcher<ToMain>(port);
 const links = new Map<number, ThreadLink>();
-const strategy: { start?(tell: typeof report): unknown } & ReturnType<typeof fromModule> = fromModule(url);
+const strategy = fromModule(url);
 /** Notes not yet taken. The windows bound their bytes. */
 let backlog: Exclude<ToWorker, { 0: 'ping' }>[] = [];
 

@@ -1,4 +1,4 @@
-import { MessageChannel, receiveMessageOnPort, Worker, type ResourceLimits } from 'node:worker_threads';
+import type { ResourceLimits, Worker } from 'node:worker_threads';
 import type { Link } from '../connection/link.js';
 import { Member } from '../pools/member.js';
 import { unpackError } from '../pools/packed-error.js';
@@ -12,9 +12,6 @@ export interface ThreadSettings extends PoolSettings {
   readonly url: string;
   readonly resourceLimits: ResourceLimits | undefined;
 }
-
-/** A script and not a file, because a thread inherits `--input-type`, which Node refuses for a file. */
-const ENTRY = `import(${JSON.stringify(new URL('./thread-main.js', import.meta.url).href)})`;
 
 /** So many closed connections are remembered, because a handler can fail after its connection has closed. */
 const REMEMBERED = 256;
@@ -33,12 +30,16 @@ export class Thread extends Member {
   constructor(settings: ThreadSettings, report: (error: unknown) => void) {
     super(settings);
     const { url, resourceLimits } = settings;
+    // Asked for here, so that a program without threads never loads it.
+    const { MessageChannel, receiveMessageOnPort, Worker } = process.getBuiltinModule('node:worker_threads');
     // A channel of our own, so that the module may do as it likes with `parentPort`.
     const { port1: port, port2 } = new MessageChannel();
     const workerData: ThreadData = { url, port: port2 };
     this.#report = report;
     this.#out = new Batcher(port);
-    this.#worker = new Worker(ENTRY, { eval: true, workerData, transferList: [port2], resourceLimits });
+    // A script and not a file, because a thread inherits `--input-type`, which Node refuses for a file.
+    const script = `import(${JSON.stringify(new URL('./thread-main.js', import.meta.url).href)})`;
+    this.#worker = new Worker(script, { eval: true, workerData, transferList: [port2], resourceLimits });
 
     const take = (notes: readonly ToMain[]): void => {
       for (const note of notes) this.#take(note);
@@ -48,7 +49,7 @@ export class Thread extends Member {
     this.#worker.on('error', (cause) => (crash = { cause }));
     this.#worker.on('exit', (code) => {
       // Its last words may complete a reply.
-      for (let last; (last = receiveMessageOnPort(port)); ) take(last.message as ToMain[]);
+      for (let last; (last = receiveMessageOnPort(port));) take(last.message as ToMain[]);
       port.close();
       const error = new WorkerError('ERR_WORKER_DIED', `A thread of ${url} ended with code ${code}.`, crash);
       for (const bridge of [...this.#bridges.values()]) bridge.orphan(error);

@@ -1,0 +1,79 @@
+import type { Socket } from 'node:net';
+import { Placement } from '../pools/placement.js';
+import { nodeNetwork } from '../transport/node-network.js';
+import type { ListenerInfo } from '../transport/transport.js';
+import type { WorkerProcess } from './worker-process.js';
+
+/**
+ * Hands each accepted socket, unread, to a worker. node:cluster's own dispatch would close the port with the last
+ * worker, lose a socket on its way to one that dies, and refuse a client in one worker while another has room.
+ */
+export class Dispatcher {
+  readonly #placement: Placement<WorkerProcess>;
+  readonly #serving: () => readonly WorkerProcess[];
+  readonly #report: (error: unknown) => void;
+  readonly #limit = nodeNetwork.socketLimit();
+  /** The sockets that no worker has taken yet, and the way to give each up. */
+  readonly #held = new Map<Socket, () => void>();
+  #onEmpty: (() => void) | undefined;
+
+  constructor(
+    waitTimeout: number,
+    serving: () => readonly WorkerProcess[],
+    report: (error: unknown) => void,
+  ) {
+    this.#placement = new Placement(waitTimeout);
+    this.#serving = serving;
+    this.#report = report;
+  }
+
+  dispatch(socket: Socket, { kind }: ListenerInfo): void {
+    const declined = new Set<WorkerProcess>();
+    const untried = (): WorkerProcess[] => this.#serving().filter((worker) => !declined.has(worker));
+    let callOff: (() => void) | undefined;
+    const release = (): void => {
+      this.#held.delete(socket);
+      socket.destroy();
+      if (this.#held.size === 0) this.#onEmpty?.();
+    };
+    const giveUp = (): void => {
+      callOff?.();
+      if (kind === 'tcp') socket.resetAndDestroy();
+      release();
+    };
+    const search = (): void => {
+      callOff = this.#placement.find({
+        candidates: () => (untried().length > 0 ? untried() : this.#serving()),
+        found: (worker) => {
+          declined.add(worker);
+          worker.offer(socket, untried().length === 0, (taken) => {
+            if (taken) release();
+            else if (this.#held.has(socket)) search();
+          });
+        },
+        failed: (error) => {
+          giveUp();
+          this.#report(error);
+        },
+      });
+    };
+
+    // Nothing reads or writes it here, and the worker will meet the same error.
+    socket.on('error', () => undefined);
+    this.#held.set(socket, giveUp);
+    if (this.#held.size > this.#limit) giveUp();
+    else search();
+  }
+
+  /** Resolves once workers have every socket. Call it once. */
+  emptied(): Promise<void> {
+    return this.#held.size === 0 ? Promise.resolve() : new Promise((resolve) => (this.#onEmpty = resolve));
+  }
+
+  /** Resets the sockets that no worker has taken, and counts them. */
+  cut(): number {
+    const { size } = this.#held;
+    for (const giveUp of [...this.#held.values()]) giveUp();
+    return size;
+  }
+}

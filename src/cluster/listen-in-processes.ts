@@ -1,0 +1,42 @@
+import cluster from 'node:cluster';
+import { OptionError, StateError } from '../errors.js';
+import { moduleUrl } from '../handlers/from-module.js';
+import { fields, isObject } from '../options/checks.js';
+import { addressChecks, listenChecks, listenSettings } from '../options/listen-options.js';
+import { poolChecks, poolSettings } from '../pools/pool-options.js';
+import type { Cluster, ClusterOptions } from './cluster.js';
+import { RunningCluster } from './running-cluster.js';
+
+function cloneable(value: unknown, name: string): void {
+  if (!isObject(value)) throw new OptionError(name, typeof value, 'use an object');
+  try {
+    structuredClone(value);
+  } catch (cause) {
+    throw new OptionError(name, Object.keys(value), 'use plain data, with no function in it', { cause });
+  }
+}
+
+const { name, backlog, reusePort, ipv6Only, onError, signal } = listenChecks;
+const checkOptions = fields({
+  ...addressChecks,
+  ...poolChecks,
+  ...{ name, backlog, reusePort, ipv6Only, onError, signal },
+  args: cloneable,
+});
+
+/**
+ * Listens in this process, and serves in several others. The module's default export is anything that `handler`
+ * takes. It may also export `init(args)`, which returns the options of each worker's acceptor, and `fini()`.
+ *
+ * @example
+ * const cluster = await listenInProcesses(new URL('./primes.js', import.meta.url), { port: 7000, size: 4 });
+ * process.on('SIGHUP', () => void cluster.restart().catch(console.error));
+ */
+export async function listenInProcesses(module: string | URL, options: ClusterOptions): Promise<Cluster> {
+  const url = moduleUrl(module);
+  checkOptions(options);
+  if (!cluster.isPrimary) throw new StateError('A worker of node:cluster cannot start workers of its own.');
+  const { bind, name, onError, signal } = listenSettings(options);
+  const args = structuredClone(options.args ?? {});
+  return RunningCluster.open({ ...poolSettings(options), url, args, bind, name, onError, signal });
+}

@@ -1,0 +1,158 @@
+import { acceptorDelays } from '../../machines/acceptor.js';
+import type { DrainResult } from '../acceptor/acceptor.js';
+import { reportFault } from '../connection/fault-log.js';
+import { LONGEST_DELAY } from '../engine/clock.js';
+import { StateError } from '../errors.js';
+import { durationOrZero, fields } from '../options/checks.js';
+import type { ListenSettings } from '../options/listen-options.js';
+import type { PoolSettings } from '../pools/pool-options.js';
+import { Roster, type Seat } from '../pools/roster.js';
+import { listenForSockets } from '../transport/node-network.js';
+import type { Endpoint, Listener } from '../transport/transport.js';
+import type { Cluster } from './cluster.js';
+import { Dispatcher } from './dispatcher.js';
+import type { Assignment } from './wire.js';
+import { WorkerProcess } from './worker-process.js';
+
+type Settings = PoolSettings &
+  Pick<Assignment, 'url' | 'args'> &
+  Pick<ListenSettings, 'bind' | 'name' | 'onError' | 'signal'>;
+
+const checkDrain = fields({ timeout: durationOrZero });
+const NONE: DrainResult = { finished: 0, cut: 0 };
+
+function sum(a: DrainResult, b: DrainResult): DrainResult {
+  return { finished: a.finished + b.finished, cut: a.cut + b.cut };
+}
+
+/** The primary. It alone holds the port, so the port stays open whatever becomes of the workers. */
+export class RunningCluster implements Cluster {
+  readonly #settings: Settings;
+  readonly #roster: Roster<WorkerProcess>;
+  readonly #dispatcher: Dispatcher;
+  #listener!: Listener;
+  #restarts: Promise<unknown> = Promise.resolve();
+  #closing: Promise<DrainResult> | undefined;
+  #closed = false;
+  #cutAt = Infinity;
+  /** Acts on a change of `#cutAt`. */
+  #hurry: (() => void) | undefined;
+
+  private constructor(settings: Settings) {
+    this.#settings = settings;
+    this.#roster = new Roster(settings.size, () => this.#spawn(), this.#report);
+    this.#dispatcher = new Dispatcher(settings.waitTimeout, () => this.#roster.serving, this.#report);
+  }
+
+  /** Resolves when every worker is ready. On a failure, no port and no process is left. */
+  static async open(settings: Settings): Promise<RunningCluster> {
+    const { bind, signal } = settings;
+    signal?.throwIfAborted();
+    const cluster = new RunningCluster(settings);
+    const dispatcher = cluster.#dispatcher;
+    cluster.#listener = await listenForSockets(bind, dispatcher.dispatch.bind(dispatcher), cluster.#report);
+    try {
+      signal?.throwIfAborted();
+      signal?.addEventListener('abort', cluster.#onAbort);
+      await cluster.#roster.start((worker) => void worker.drain(acceptorDelays.drain, false));
+    } catch (error) {
+      await cluster.close({ timeout: 0 });
+      signal?.throwIfAborted();
+      throw error;
+    }
+    return cluster;
+  }
+
+  get pids(): number[] {
+    return this.#roster.serving.map(({ pid }) => pid);
+  }
+
+  address(): Endpoint {
+    return this.#listener.address;
+  }
+
+  info(): string {
+    const { name, size } = this.#settings;
+    const { address, port } = this.address();
+    const { kind } = this.#listener;
+    const place = kind === 'unix' ? address : `${address.includes(':') ? `[${address}]` : address}:${port}`;
+    const state = this.#closed ? 'closed' : this.#closing ? 'draining' : 'listening';
+    return `${name === undefined ? '' : `${name} `}${place}/${kind} ${state} ${this.pids.length}/${size} processes`;
+  }
+
+  async restart(options: { timeout?: number | undefined } = {}): Promise<DrainResult> {
+    checkDrain(options);
+    const restart = this.#restarts.then(async () => {
+      let total = NONE;
+      for (const seat of this.#roster.seats) total = sum(total, await this.#renew(seat, options.timeout));
+      return total;
+    });
+    this.#restarts = restart.catch(() => undefined);
+    return restart;
+  }
+
+  async close(options: { timeout?: number | undefined } = {}): Promise<DrainResult> {
+    checkDrain(options);
+    this.#cutAt = Math.min(this.#cutAt, performance.now() + (options.timeout ?? acceptorDelays.drain));
+    this.#hurry?.();
+    return this.#closed ? NONE : (this.#closing ??= this.#drain());
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.close();
+  }
+
+  readonly #onAbort = (): void => void this.close();
+
+  readonly #report = (error: unknown): void => {
+    reportFault(this.#settings.onError, error, { stage: 'serve', connection: undefined });
+  };
+
+  #spawn(): WorkerProcess {
+    const { url, args, name } = this.#settings;
+    const listener = { kind: this.#listener.kind, address: this.address(), fd: undefined };
+    return new WorkerProcess(
+      this.#settings,
+      { url, args, name, listener, primary: process.pid },
+      { report: this.#report, replace: (worker) => void this.#replace(worker) },
+    );
+  }
+
+  async #replace(worker: WorkerProcess): Promise<void> {
+    const seat = this.#roster.seats.find(({ member }) => member === worker);
+    try {
+      if (seat) await this.#renew(seat);
+    } catch (error) {
+      if (!this.#closing) this.#report(error);
+    }
+  }
+
+  async #renew(seat: Seat<WorkerProcess>, timeout = acceptorDelays.drain): Promise<DrainResult> {
+    if (this.#closing) throw new StateError('The cluster has been closed, so it cannot restart.');
+    const old = await this.#roster.renew(seat);
+    return old ? old.drain(timeout, true) : NONE;
+  }
+
+  async #drain(): Promise<DrainResult> {
+    this.#settings.signal?.removeEventListener('abort', this.#onAbort);
+    this.#listener.close();
+    const left = (): number => Math.min(Math.max(this.#cutAt - performance.now(), 0), LONGEST_DELAY);
+
+    // Clients that are already accepted go to a worker first, and are drained there like the rest.
+    let total = NONE;
+    let timer: NodeJS.Timeout | undefined;
+    this.#hurry = () => {
+      clearTimeout(timer);
+      timer = setTimeout(() => (total = { finished: 0, cut: this.#dispatcher.cut() }), left());
+    };
+    this.#hurry();
+    await this.#dispatcher.emptied();
+    clearTimeout(timer);
+
+    const drains: Promise<DrainResult>[] = [];
+    this.#hurry = () => void this.#roster.stop((worker) => void worker.drain(left(), false));
+    await this.#roster.stop((worker) => drains.push(worker.drain(left(), false)));
+    this.#closed = true;
+    return (await Promise.all(drains)).reduce(sum, total);
+  }
+}

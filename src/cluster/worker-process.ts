@@ -1,0 +1,136 @@
+import type { ChildProcess } from 'node:child_process';
+import cluster from 'node:cluster';
+import type { Socket } from 'node:net';
+import { fileURLToPath } from 'node:url';
+import type { DrainResult } from '../acceptor/acceptor.js';
+import { Member } from '../pools/member.js';
+import { unpackError } from '../pools/packed-error.js';
+import type { PoolSettings } from '../pools/pool-options.js';
+import { WorkerError } from '../pools/worker-error.js';
+import { unwrap, wrap, type Assignment, type ToPrimary, type ToWorker } from './wire.js';
+
+/** What a worker tells its cluster. */
+export interface WorkerEvents {
+  report(error: unknown): void;
+  replace(worker: WorkerProcess): void;
+}
+
+/** Flags that carry the primary's own program, which a worker must not run again. */
+const PROGRAM_FLAG = /^(-e|-p|-pe|--eval|--print|--input-type)(=|$)/;
+
+function fork(): ChildProcess {
+  const execArgv = process.execArgv.filter(
+    (flag, index, all) => !PROGRAM_FLAG.test(flag) && PROGRAM_FLAG.exec(all[index - 1] ?? '')?.[2] !== '',
+  );
+  const { settings } = cluster;
+  try {
+    const exec = fileURLToPath(new URL('./worker-main.js', import.meta.url));
+    cluster.setupPrimary({ exec, execArgv, args: [], serialization: 'advanced' });
+    // The same error comes from the process itself.
+    return cluster.fork().on('error', () => undefined).process;
+  } finally {
+    // They are global, and the program may fork workers of its own.
+    Object.assign(cluster, { settings });
+  }
+}
+
+/** A worker process, as the primary sees it. */
+export class WorkerProcess extends Member {
+  readonly #child = fork();
+  readonly #events: WorkerEvents;
+  /** Sockets that were sent, and wait for the worker's answer. */
+  readonly #offers = new Map<number, (taken: boolean) => void>();
+  #lastTicket = 0;
+  #connections = 0;
+  #drained: DrainResult | undefined;
+
+  constructor(settings: PoolSettings, assignment: Assignment, events: WorkerEvents) {
+    super(settings);
+    this.#events = events;
+    const child = this.#child;
+    const end = (how: string, options?: ErrorOptions): void => {
+      this.ended(new WorkerError('ERR_WORKER_DIED', `A process of ${assignment.url} ${how}.`, options));
+      for (const answer of this.#offers.values()) answer(false);
+      this.#offers.clear();
+    };
+    child.on('message', (message) => {
+      const note = unwrap(message) as ToPrimary | undefined;
+      if (note?.[0] === 'hello') this.#send(['start', assignment]);
+      else if (note) this.#take(note);
+    });
+    child.on('error', (cause) => {
+      if (child.pid === undefined) end('could not be made', { cause });
+    });
+    // Not `exit`, which can come before the last answers: a socket that it had taken must not go to another.
+    child.on('close', (code, signal) => {
+      end(`(pid ${this.pid}) ended with ${signal ?? `code ${code ?? 0}`}`);
+    });
+  }
+
+  get pid(): number {
+    return this.#child.pid ?? 0;
+  }
+
+  get load(): number {
+    return this.#connections + this.#offers.size;
+  }
+
+  /** The primary keeps its copy of the socket until the answer, so a worker that dies first loses no client. */
+  offer(socket: Socket, lastResort: boolean, answer: (taken: boolean) => void): void {
+    this.#offers.set(++this.#lastTicket, answer);
+    this.#send(['client', this.#lastTicket, lastResort], socket);
+  }
+
+  /** The note follows every socket already offered. Resolves when the process has ended. */
+  async drain(timeout: number, successor: boolean): Promise<DrainResult> {
+    this.#send(['drain', timeout, successor]);
+    this.killAfter(timeout);
+    await this.gone;
+    return this.#drained ?? { finished: 0, cut: this.#connections };
+  }
+
+  kill(): void {
+    this.#child.kill('SIGKILL');
+  }
+
+  protected ping(): void {
+    this.#send(['ping']);
+  }
+
+  #send(note: ToWorker, socket?: Socket): void {
+    // A send fails only when the worker has gone, and `close` deals with that.
+    if (this.#child.connected) this.#child.send(wrap(note), socket, { keepOpen: true }, () => undefined);
+  }
+
+  #take(note: ToPrimary): void {
+    switch (note[0]) {
+      case 'ready':
+        this.started();
+        break;
+      case 'failedToStart':
+        this.failedToStart(unpackError(note[1]));
+        break;
+      case 'pong':
+        this.ponged();
+        break;
+      case 'answer': {
+        const answer = this.#offers.get(note[1]);
+        this.#offers.delete(note[1]);
+        this.#connections = note[3];
+        answer?.(note[2]);
+        break;
+      }
+      case 'load':
+        this.#connections = note[1];
+        break;
+      case 'replaceMe':
+        this.#events.replace(this);
+        break;
+      case 'report':
+        this.#events.report(unpackError(note[1]));
+        break;
+      case 'drained':
+        this.#drained = note[1];
+    }
+  }
+}

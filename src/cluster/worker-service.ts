@@ -1,0 +1,101 @@
+import type { Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Acceptor, DrainResult } from '../acceptor/acceptor.js';
+import { listen } from '../acceptor/listen.js';
+import { OptionError } from '../errors.js';
+import { fromModule } from '../handlers/from-module.js';
+import type { AcceptorOptions } from '../options/acceptor-options.js';
+import { callback, hasMethod, isObject } from '../options/checks.js';
+import { nodeNetwork, transportOf } from '../transport/node-network.js';
+import type { Network } from '../transport/transport.js';
+import type { Assignment } from './wire.js';
+
+interface Lifecycle {
+  init?(args: Assignment['args']): unknown;
+  fini?(): unknown;
+}
+
+/** The primary has the port, and decides when it closes. */
+const PRIMARYS = { host: undefined, path: undefined, fd: undefined, reusePort: undefined, signal: undefined };
+
+/** How often, in milliseconds, a retiring worker looks whether every client has reached its handler. */
+const LOOK_AGAIN = 10;
+
+/** The module in one worker, on an acceptor whose sockets come from the primary. */
+export class WorkerService {
+  readonly #module: Lifecycle;
+  #acceptor!: Acceptor;
+  #accept: ((socket: Socket) => void) | undefined;
+
+  private constructor(module: Lifecycle) {
+    this.#module = module;
+  }
+
+  static async start({ url, args, name, listener }: Assignment): Promise<WorkerService> {
+    const exports = (await import(url)) as Record<string, unknown>;
+    // The default first, because Node finds only some of the names that CommonJS exports.
+    const module = (hasMethod(exports.default, 'init') ? exports.default : exports) as Lifecycle;
+    for (const hook of ['init', 'fini'] as const) {
+      if (module[hook] !== undefined) callback(Reflect.get(module, hook), hook);
+    }
+    const options = module.init ? await module.init(args) : {};
+    const service = new WorkerService(module);
+    try {
+      if (!isObject(options)) throw new OptionError('result of init', options, 'return options for listen');
+      service.#acceptor = await listen({
+        ...(options as Partial<AcceptorOptions>),
+        ...PRIMARYS,
+        name,
+        port: listener.address.port,
+        handler: (options as Partial<AcceptorOptions>).handler ?? fromModule(url),
+        network: service.#network(listener),
+      });
+    } catch (error) {
+      await module.fini?.();
+      throw error;
+    }
+    return service;
+  }
+
+  get load(): number {
+    return this.#acceptor.connections.size;
+  }
+
+  /** As the last resort, it takes a client even to queue or refuse it. */
+  wants(lastResort: boolean): boolean {
+    const { state } = this.#acceptor;
+    return lastResort ? state.startsWith('listening') : state === 'listening.accepting';
+  }
+
+  accept(socket: Socket): void {
+    this.#accept?.(socket);
+  }
+
+  /** A drain would turn away a client in its handshake or in the queue. For a successor's sake, they get half the time. */
+  async drain(timeout: number, successor: boolean): Promise<DrainResult> {
+    const cutAt = performance.now() + timeout;
+    const arriving = (): boolean =>
+      [...this.#acceptor.connections].some(({ state }) => state.startsWith('accepting'));
+    while (successor && performance.now() < cutAt - timeout / 2 && arriving()) await sleep(LOOK_AGAIN);
+    return this.#acceptor.close({ timeout: Math.max(cutAt - performance.now(), 0) });
+  }
+
+  async finish(): Promise<void> {
+    await this.#module.fini?.();
+  }
+
+  #network(listener: Assignment['listener']): Network {
+    return {
+      ...nodeNetwork,
+      listen: ({ noDelay, keepAlive }, events) => {
+        this.#accept = (socket) => {
+          // Node has made the socket with its own defaults.
+          socket.allowHalfOpen = true;
+          socket.setNoDelay(noDelay).setKeepAlive(keepAlive !== false, keepAlive || 0);
+          events.onTransport(transportOf(socket, listener));
+        };
+        return Promise.resolve({ ...listener, close: () => (this.#accept = undefined) });
+      },
+    };
+  }
+}

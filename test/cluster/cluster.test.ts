@@ -1,0 +1,147 @@
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect } from 'chai';
+import { listen, OptionError, StateError } from 'lastword';
+import { listenInProcesses } from 'lastword/cluster';
+import { MiB } from '../support/bytes.ts';
+import { certificate, identity } from '../support/certificates.ts';
+import { afterTest, scratchFolder } from '../support/cleanup.ts';
+import { dial } from '../support/client.ts';
+import { rejection, until } from '../support/waiting.ts';
+import { ask, block, command, hold } from '../threads/commands.ts';
+import { isRunning, service } from './workers.ts';
+
+async function start(options) {
+  const faults = [];
+  const place = options.path ? {} : { port: 0 };
+  const cluster = await listenInProcesses(service, {
+    ...place,
+    onError: (error) => faults.push(error),
+    ...options,
+  });
+  afterTest(async () => {
+    await cluster.close({ timeout: 0 });
+    expect(faults).to.deep.equal([]);
+  });
+  return { cluster, faults, dial: (more) => dial(cluster.address(), more) };
+}
+
+describe('a cluster of processes', () => {
+  // Workers inherit the flags, and start much sooner without the TypeScript loader.
+  const { execArgv } = process;
+  before(() => (process.execArgv = []));
+  after(() => (process.execArgv = execArgv));
+
+  it('fills every worker before it refuses, and the refusal gets through an upload', async () => {
+    const server = await start({ size: 2, args: { options: { maxConnections: 2, refusal: 'busy' } } });
+    // Lingering connections hold no slot, but make their worker look the busier.
+    const held = [await hold(server)];
+    for (let count = 0; count < 3; count++) await (await command(server, 'who')).ended;
+    held.push(...(await Promise.all([hold(server), hold(server), hold(server)])));
+    const pids = held.map(({ who }) => parseInt(who));
+    expect(pids).to.have.members([...server.cluster.pids, ...server.cluster.pids]);
+
+    const late = await server.dial({ paused: true });
+    expect(await late.write(Buffer.alloc(4 * MiB))).to.equal(true);
+    late.socket.resume();
+    expect(await late.finish()).to.deep.equal({ ending: 'fin', text: 'busy' });
+    expect(server.cluster.info()).to.match(/^127\.0\.0\.1:\d+\/tcp listening 2\/2 processes$/);
+  });
+
+  it('loses no reply in a rolling restart under load, with handshakes under way', async () => {
+    const log = join(scratchFolder(), 'log');
+    const server = await start({ size: 2, args: { log, options: { tls: identity() } } });
+    const before = server.cluster.pids;
+    const served = new Set();
+    let loaded = true;
+    const load = async (name) => {
+      for (let round = 0; loaded; round++) {
+        const client = await server.dial({ tls: { ca: certificate().cert } });
+        client.end(`sign\n${name} ${round}`);
+        const { ending, text } = await client.finish();
+        const [who, ...words] = text.split(' ');
+        expect([ending, words.join(' ')]).to.deep.equal(['fin', `${name} ${round}`]);
+        served.add(parseInt(who));
+      }
+    };
+    const restart = async () => {
+      await until(() => served.size === 2);
+      const { cut } = await server.cluster.restart();
+      await until(() => served.size === 4);
+      return cut;
+    };
+    const [cut] = await Promise.all([restart().finally(() => (loaded = false)), ...[...'abcdef'].map(load)]);
+    expect(cut).to.equal(0);
+    expect([...served]).to.have.members([...before, ...server.cluster.pids]);
+    expect(readFileSync(log, 'utf8')).to.equal(`${before.join('\n')}\n`);
+    expect(before.filter(isRunning)).to.deep.equal([]);
+  });
+
+  it('keeps its port and its clients while no worker lives, and its workers when a restart fails', async () => {
+    const broken = join(scratchFolder(), 'broken');
+    const server = await start({ size: 1, args: { broken } });
+    const [first] = server.cluster.pids;
+    writeFileSync(broken, '');
+    expect((await rejection(server.cluster.restart())).code).to.equal('E_BROKEN');
+    expect(parseInt(await ask(server, 'who'))).to.equal(first);
+
+    process.kill(first, 'SIGKILL');
+    const answer = ask(server, 'who');
+    await until(() => server.faults.length === 2);
+    rmSync(broken);
+    expect(parseInt(await answer)).to.equal(server.cluster.pids[0]);
+    const [died, ...retries] = server.faults.splice(0);
+    expect(died.message).to.include(`(pid ${first}) ended with SIGKILL`);
+    expect(retries[0].code).to.equal('E_BROKEN');
+  });
+
+  it('passes over a blocked worker, and cuts and kills it at the close, on a Unix socket', async () => {
+    const path = join(scratchFolder(), 'socket');
+    const server = await start({ path, size: 2, stopTimeout: 300 });
+    const { pids } = server.cluster;
+    const blocked = await block(server);
+    const others = await Promise.all([1, 2, 3].map(() => hold(server)));
+    expect(others.map(({ who }) => who)).not.to.include(blocked.who);
+
+    const closing = server.cluster.close({ timeout: 60_000 });
+    expect(existsSync(path)).to.equal(false);
+    expect(await server.cluster.close({ timeout: 0 })).to.deep.equal({ finished: 0, cut: 4 });
+    expect((await closing).cut).to.equal(4);
+    expect(pids.filter(isRunning)).to.deep.equal([]);
+    expect(await rejection(server.cluster.restart())).to.be.instanceOf(StateError);
+  });
+
+  it('drains a worker that gets SIGTERM once its successor is ready, and closes on its signal', async () => {
+    const controller = new AbortController();
+    const server = await start({ size: 1, signal: controller.signal });
+    const client = await command(server, 'farewell');
+    await client.receives('waiting\n');
+    const [old] = server.cluster.pids;
+    process.kill(old, 'SIGTERM');
+    expect((await client.finish()).text).to.equal('waiting\nfarewell');
+    expect(server.cluster.pids).to.have.length(1).and.not.include(old);
+    controller.abort();
+    await until(() => server.cluster.info().includes('closed'));
+  });
+
+  it('leaves no port open when it cannot start', async () => {
+    const taken = await listen({ port: 0, handler: () => '' });
+    const { port } = taken.address();
+    expect((await rejection(listenInProcesses(service, { port }))).code).to.equal('EADDRINUSE');
+    await taken.close();
+    const error = await rejection(
+      listenInProcesses(service, { port, size: 1, args: { options: { tls: 5 } } }),
+    );
+    expect(error).to.be.instanceOf(OptionError).and.include({ option: 'tls' });
+    expect((await rejection(dial({ address: '127.0.0.1', port }))).code).to.equal('ECONNREFUSED');
+  });
+
+  it('names a wrong option', async () => {
+    const wrong = { port: {}, size: { port: 0, size: 1.5 }, args: { port: 0, args: { parse: JSON.parse } } };
+    for (const [option, options] of Object.entries(wrong)) {
+      expect(await rejection(listenInProcesses(service, options)))
+        .to.be.instanceOf(OptionError)
+        .and.include({ option });
+    }
+  });
+});

@@ -1,0 +1,122 @@
+// A handler module whose client says, in its first line, what it is to do.
+import { createHash } from 'node:crypto';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { threadId } from 'node:worker_threads';
+import { lines, listenOnce, respond } from 'lastword';
+import { firstValueFrom } from 'rxjs';
+
+const who = `${process.pid}.${threadId}`;
+const nap = new Int32Array(new SharedArrayBuffer(4));
+/** What handlers saw after their client could no longer be told. */
+const notes = new Map();
+
+function blockUntil(file) {
+  while (!existsSync(file)) Atomics.wait(nap, 0, 0, 2);
+}
+
+const commands = {
+  who: () => who,
+  echo: (connection) => connection.data$,
+  upper: respond(lines(), (line) => line.toUpperCase()),
+  recall: async (_, key) => JSON.stringify(await notes.get(key)),
+  facts: ({ remote, local, tls }) =>
+    JSON.stringify({
+      remote,
+      local,
+      protocol: tls?.protocol,
+      raw: tls?.peerCertificate?.raw.toString('hex'),
+    }),
+  async hold(connection) {
+    connection.write(`${who}\n`);
+    return respond(lines(), (line) => line)(connection);
+  },
+  async sign(connection) {
+    let text = '';
+    for await (const chunk of connection) text += chunk;
+    return `${who} ${text}`;
+  },
+  async digest(connection) {
+    const hash = createHash('sha1');
+    for await (const chunk of connection) hash.update(chunk);
+    return hash.digest('hex');
+  },
+  bytes: (_, length) => Buffer.alloc(Number(length), Buffer.from(Array.from({ length: 251 }, (_, at) => at))),
+  async *endless(_, key) {
+    for (let made = 0; ; notes.set(key, (made += 65_536))) yield Buffer.alloc(65_536);
+  },
+  deaf: (connection) => connection.closed.then(() => undefined),
+  async watch(connection, key) {
+    let read = '';
+    const reading = (async () => {
+      for await (const chunk of connection) read += chunk;
+    })().then(
+      () => 'fin',
+      (error) => error.code,
+    );
+    notes.set(
+      key,
+      Promise.all([reading, connection.closed]).then(([end, outcome]) => ({ read, end, ...outcome })),
+    );
+    connection.write('watching');
+    await reading;
+  },
+  end(connection, key) {
+    const watching = commands.watch(connection, key);
+    connection.end();
+    return watching;
+  },
+  abort: (connection) => connection.abort(),
+  async farewell(connection) {
+    connection.write('waiting\n');
+    await firstValueFrom(connection.shutdown$);
+    return 'farewell';
+  },
+  throw(connection) {
+    connection.write('so far');
+    throw Object.assign(new RangeError('on purpose', { cause: new Error('why') }), { code: 'E_X', f() {} });
+  },
+  async throwLate(connection) {
+    connection.close();
+    await connection.closed;
+    throw new Error('late');
+  },
+  short: respond(lines({ maxLength: 4 }), (line) => line),
+  async startTls(connection, keyFile, certFile) {
+    connection.write('go ahead\n');
+    await connection.startTls({ key: readFileSync(keyFile), cert: readFileSync(certFile) });
+    return `${connection.tls.protocol} ${await firstValueFrom(connection.messages(lines()))}`;
+  },
+  sni: (connection) => connection.startTls({ SNICallback() {} }),
+  block(_, entered, release) {
+    writeFileSync(entered, who);
+    blockUntil(release);
+    return 'released';
+  },
+  async hang(connection) {
+    connection.write('hanging');
+    await new Promise(setImmediate);
+    Atomics.wait(nap, 0, 0, 60_000);
+  },
+  crash(connection) {
+    connection.write('half a reply');
+    setImmediate(() => {
+      throw new Error('crashed');
+    });
+    return commands.deaf(connection);
+  },
+  lastWords(connection) {
+    connection.close('all of it');
+    setImmediate(() => process.exit(3));
+  },
+  async passive(connection) {
+    const oneshot = await listenOnce({ port: 0 });
+    connection.write(`${oneshot.address().port}\n`);
+    await connection.closed;
+    await oneshot.close();
+  },
+};
+
+export default async (connection) => {
+  const [command, ...words] = (await firstValueFrom(connection.messages(lines()))).split(' ');
+  return commands[command](connection, ...words);
+};
