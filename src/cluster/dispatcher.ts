@@ -65,9 +65,10 @@ export class Dispatcher {
     else search();
   }
 
-  /** Resolves once workers have every socket. Call it once. */
-  emptied(): Promise<void> {
-    return this.#held.size === 0 ? Promise.resolve() : new Promise((resolve) => (this.#onEmpty = resolve));
+  /** Calls back when workers have every socket, which may be now. */
+  whenEmpty(task: () => void): void {
+    this.#onEmpty = task;
+    if (this.#held.size === 0) task();
   }
 
   /** Resets the sockets that no worker has taken, and counts them. */

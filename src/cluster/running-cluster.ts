@@ -138,21 +138,22 @@ export class RunningCluster implements Cluster {
     this.#listener.close();
     const left = (): number => Math.min(Math.max(this.#cutAt - performance.now(), 0), LONGEST_DELAY);
 
-    // Clients that are already accepted go to a worker first, and are drained there like the rest.
-    let total = NONE;
+    // Clients that are already accepted get half the time to reach a worker, and are drained there like the rest.
     let timer: NodeJS.Timeout | undefined;
-    this.#hurry = () => {
-      clearTimeout(timer);
-      timer = setTimeout(() => (total = { finished: 0, cut: this.#dispatcher.cut() }), left());
-    };
-    this.#hurry();
-    await this.#dispatcher.emptied();
+    await new Promise<void>((resolve) => {
+      this.#hurry = () => {
+        clearTimeout(timer);
+        timer = setTimeout(resolve, left() / 2);
+      };
+      this.#hurry();
+      this.#dispatcher.whenEmpty(resolve);
+    });
     clearTimeout(timer);
 
     const drains: Promise<DrainResult>[] = [];
     this.#hurry = () => void this.#roster.stop((worker) => void worker.drain(left(), false));
     await this.#roster.stop((worker) => drains.push(worker.drain(left(), false)));
     this.#closed = true;
-    return (await Promise.all(drains)).reduce(sum, total);
+    return (await Promise.all(drains)).reduce(sum, { finished: 0, cut: this.#dispatcher.cut() });
   }
 }

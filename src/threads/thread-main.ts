@@ -22,7 +22,7 @@ const out = new Batcher<ToMain>(port);
 const links = new Map<number, ThreadLink>();
 const strategy = fromModule(url);
 /** Notes not yet taken. The windows bound their bytes. */
-let backlog: Exclude<ToWorker, { 0: 'ping' }>[] = [];
+let backlog: ToWorker[] = [];
 
 function report(error: unknown): void {
   out.post(['report', packError(error)]);
@@ -52,12 +52,15 @@ const owner: Owner = {
   },
 };
 
-function take(note: (typeof backlog)[number]): void {
+function take(note: ToWorker): void {
   if (note[0] === 'open') {
     const [, id, remote, local, tls] = note;
     const link = new ThreadLink(owner, new PortTransport(id, remote, local, out), out);
     links.set(id, link);
     link.open(tls);
+  } else if (note[0] === 'ping') {
+    // In its turn, because a note ahead of it may block the thread.
+    out.post(['pong']);
   } else if (note[0] === 'stop') {
     // A turn later, so that handlers first see their connections close.
     setImmediate(() => void stop());
@@ -90,10 +93,7 @@ async function stop(): Promise<void> {
 }
 
 port.on('message', (notes: readonly ToWorker[]) => {
-  for (const note of notes) {
-    if (note[0] === 'ping') out.post(['pong']);
-    else if (backlog.push(note) === 1) setImmediate(work);
-  }
+  for (const note of notes) if (backlog.push(note) === 1) setImmediate(work);
 });
 process.on('exit', out.flush);
 

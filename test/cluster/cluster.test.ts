@@ -124,6 +124,16 @@ describe('a cluster of processes', () => {
     await until(() => server.cluster.info().includes('closed'));
   });
 
+  it('resets and counts a client that no worker could take before the close', async () => {
+    const server = await start({ size: 1, stopTimeout: 1 });
+    await block(server);
+    const late = await server.dial();
+    // Two turns of the loop, in which the primary accepts it.
+    for (let turn = 0; turn < 2; turn++) await new Promise(setImmediate);
+    expect(await server.cluster.close({ timeout: 0 })).to.deep.equal({ finished: 0, cut: 2 });
+    expect(await late.ended).to.equal('reset');
+  });
+
   it('leaves no port open when it cannot start', async () => {
     const taken = await listen({ port: 0, handler: () => '' });
     const { port } = taken.address();

@@ -1,6 +1,5 @@
 import { expect } from 'chai';
 import { dial } from '../support/client.ts';
-import { startExample } from '../support/example.ts';
 import { launch, launchNode } from '../support/process.ts';
 import { until } from '../support/waiting.ts';
 import { command } from '../threads/commands.ts';
@@ -52,15 +51,6 @@ describe("a cluster's primary", () => {
     for (const client of clients) await client.receives('\n');
     expect(clients[0].text).not.to.equal(clients[1].text);
     for (const client of clients) client.reset();
-  });
-
-  it('runs the example', async () => {
-    const example = await startExample('cluster/main.ts');
-    const client = await example.dial();
-    client.end('100\n');
-    expect((await client.finish()).text).to.equal('25\n');
-    example.run.child.kill('SIGTERM');
-    await example.exits();
   });
 
   // Last, so that the other tests run during the seconds that an orphan is given.

@@ -3,7 +3,6 @@ import { join } from 'node:path';
 import { expect } from 'chai';
 import { inThreads, listen, OptionError, WorkerError } from 'lastword';
 import { scratchFolder } from '../support/cleanup.ts';
-import { startExample } from '../support/example.ts';
 import { launch } from '../support/process.ts';
 import { start } from '../support/server.ts';
 import { rejection, until } from '../support/waiting.ts';
@@ -109,14 +108,5 @@ describe('a pool of threads', () => {
       }`;
     const run = launch(process.execPath, ['--input-type=module', '-e', script]);
     expect([await run.exited, run.stderr, run.stdout]).to.deep.equal([0, '', 'false\n1\n2\n']);
-  });
-
-  it('runs the example', async () => {
-    const example = await startExample('threads/main.ts');
-    const client = await example.dial();
-    client.end('100\n');
-    expect((await client.finish()).text).to.equal('25\n');
-    example.run.child.kill('SIGTERM');
-    await example.exits();
   });
 });

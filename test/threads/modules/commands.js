@@ -44,7 +44,7 @@ const commands = {
   async *endless(_, key) {
     for (let made = 0; ; notes.set(key, (made += 65_536))) yield Buffer.alloc(65_536);
   },
-  deaf: (connection) => connection.closed.then(() => undefined),
+  deaf: (connection) => firstValueFrom(connection.shutdown$),
   async watch(connection, key) {
     let read = '';
     const reading = (async () => {
