@@ -1,0 +1,221 @@
+import type { AcceptorMachineEvent, ConnectionMachineEvent } from 'lastword/machines';
+import type { Action, Place, Step } from '#src/engine/chart.js';
+import { describeStep, type Subject } from './subject.ts';
+
+export const acceptorClaims = {
+  slots: 'nobody is activated unless a slot is free',
+  holdsOff: 'nobody is activated while it is suspended or draining',
+  answers: 'every client is activated, queued or refused, and the queue keeps its limit',
+  noIdleSlot: 'nobody waits or is refused beside a free slot, unless it is suspended or backing off',
+  unpauses: 'no connection stays paused after resume or close',
+  drainEnds: 'after close, timers alone lead to closed, whatever the clients do',
+  drainsEarly: 'a drain ends as soon as the last connection has closed',
+  nothingLeft: 'closed is reported once, and then there is no port, connection or timer',
+  canClose: 'no state is dead: closed can be reached from each',
+};
+
+export type AcceptorProperty = keyof typeof acceptorClaims;
+
+export const QUEUE_LIMIT = 1;
+
+/** A connection, on the real connection machine. */
+export interface Client {
+  place: Place;
+  seat: 'none' | 'queue' | 'slot';
+}
+
+/** An acceptor's machine, its clients, and what its user has asked for. */
+export interface Office {
+  place: Place;
+  clients: Client[];
+  limit: number;
+  port: 'free' | 'binding' | 'bound';
+  /** From `open` until closed is reported. */
+  running: boolean;
+  suspended: boolean;
+  closing: boolean;
+}
+
+export interface Subjects {
+  readonly acceptor: Subject<AcceptorMachineEvent>;
+  readonly connection: Subject<ConnectionMachineEvent>;
+}
+
+type Anyone = Office | Client;
+
+/** One move in the making. As in the runtime, a machine in the middle of a step takes its events after that step. */
+export class Round {
+  readonly to: Office;
+  readonly breaks: AcceptorProperty[] = [];
+  readonly postpones: string[] = [];
+  label: string;
+  fires: string | undefined;
+  readonly #subjects: Subjects;
+  readonly #mailboxes = new Map<Anyone, (() => Step | null)[]>();
+  #atDesk: Client | undefined;
+
+  constructor(subjects: Subjects, from: Office, label: string) {
+    this.#subjects = subjects;
+    this.to = { ...from, clients: from.clients.map((client) => ({ ...client })) };
+    this.label = label;
+  }
+
+  send(event: AcceptorMachineEvent | Step['event']): void {
+    this.#run(this.to, () => this.#subjects.acceptor.step(this.to.place, event));
+  }
+
+  tell(client: Client, event: ConnectionMachineEvent | Step['event']): void {
+    this.#run(client, () => this.#subjects.connection.step(client.place, event));
+  }
+
+  arrive(steps: readonly string[]): void {
+    const first = this.#subjects.connection.start({ steps });
+    const client: Client = { place: first.to, seat: 'none' };
+    this.to.clients.push(client);
+    this.#run(client, () => first);
+  }
+
+  countSlots(): void {
+    this.send({
+      type: 'slots',
+      free: this.#seated('slot') < this.to.limit,
+      waiting: this.#seated('queue') > 0,
+    });
+  }
+
+  /** Checks what must hold once every machine has settled. */
+  finish(): this {
+    const { place, clients, running, port, suspended, closing } = this.to;
+    const unplaced = clients.some(
+      (client) => client.place.state === 'accepting.waiting' && client.seat !== 'queue',
+    );
+    const paused = clients.some((client) => (client.place.snapshot.context as { paused: boolean }).paused);
+    this.#expect(!unplaced && this.#seated('queue') <= QUEUE_LIMIT, 'answers');
+    this.#expect(this.#seated('queue') === 0 || !this.#couldServe(), 'noIdleSlot');
+    this.#expect(!paused || (suspended && !closing), 'unpauses');
+    this.#expect(!closing || port === 'binding' || clients.length > 0, 'drainsEarly');
+    this.#expect(running === (place.state !== 'closed'), 'nothingLeft');
+    this.#expect(running || (port === 'free' && clients.length + place.timers.length === 0), 'nothingLeft');
+    return this;
+  }
+
+  #run(who: Anyone, next: () => Step | null): void {
+    const waiting = this.#mailboxes.get(who);
+    if (waiting) {
+      waiting.push(next);
+      return;
+    }
+    const mailbox = [next];
+    this.#mailboxes.set(who, mailbox);
+    for (const compute of mailbox) {
+      if (mailbox.length > 100) throw new Error(`The machines never settle after: ${this.label}`);
+      const step = compute();
+      if (step) this.#take(who, step);
+    }
+    this.#mailboxes.delete(who);
+  }
+
+  #take(who: Anyone, step: Step): void {
+    who.place = step.to;
+    if ('seat' in who) {
+      for (const { type } of step.actions) this.#performForClient(type, who);
+      return;
+    }
+    this.label += ` ${describeStep(step)}`;
+    this.postpones.push(...step.started.map(({ name }) => name));
+    for (const action of step.actions) this.#perform(action);
+  }
+
+  #perform({ type }: Action): void {
+    const office = this.to;
+    const client = this.#atDesk;
+    switch (type) {
+      case 'bind':
+        Object.assign(office, { port: 'binding', running: true });
+        break;
+      case 'stopListening':
+        if (office.port === 'bound') office.port = 'free';
+        break;
+      case 'countSlots':
+        this.countSlots();
+        break;
+      case 'activateClient':
+        this.#activate(client);
+        break;
+      case 'activateNext':
+        this.#activate(office.clients.find(({ seat }) => seat === 'queue'));
+        break;
+      case 'queueClient':
+        if (client) client.seat = 'queue';
+        break;
+      case 'refuseClient':
+        this.#expect(!this.#couldServe(), 'noIdleSlot');
+        if (client) this.tell(client, { type: 'refuse', reason: 'full' });
+        break;
+      case 'pauseConnections':
+        this.#tellAll({ type: 'pause' });
+        break;
+      case 'resumeConnections':
+        this.#tellAll({ type: 'resume' });
+        break;
+      case 'shutDownConnections':
+        this.#tellAll({ type: 'shutdown' });
+        if (office.clients.length === 0) this.send({ type: 'drained' });
+        break;
+      case 'cutConnections':
+        this.#tellAll({ type: 'cut', cause: 'shutdown' });
+        break;
+      case 'reportClosed':
+        this.#expect(office.running, 'nothingLeft');
+        Object.assign(office, { running: false, suspended: false, closing: false });
+        break;
+    }
+  }
+
+  #performForClient(action: string, client: Client): void {
+    const office = this.to;
+    if (action === 'requestSlot') {
+      this.#atDesk = client;
+      this.send({ type: 'client', room: this.#seated('queue') < QUEUE_LIMIT });
+      this.#atDesk = undefined;
+    } else if (action === 'leaveQueue' && client.seat === 'queue') {
+      client.seat = 'none';
+    } else if (action === 'releaseSlot' && client.seat === 'slot') {
+      client.seat = 'none';
+      this.countSlots();
+    } else if (action === 'reportOutcome') {
+      office.clients = office.clients.filter((other) => other !== client);
+      if (office.clients.length === 0) this.send({ type: 'drained' });
+    }
+  }
+
+  #activate(client: Client | undefined): void {
+    this.#expect(client !== undefined, 'answers');
+    if (!client) return;
+    // Those that are active count too, so that a slot released too early shows.
+    const holders = this.to.clients.filter(
+      ({ seat, place }) => seat === 'slot' || place.state.startsWith('active'),
+    );
+    this.#expect(holders.length < this.to.limit, 'slots');
+    this.#expect(!this.to.suspended && !this.to.closing, 'holdsOff');
+    client.seat = 'slot';
+    this.tell(client, { type: 'activate' });
+  }
+
+  #tellAll(event: ConnectionMachineEvent): void {
+    for (const client of this.to.clients) this.tell(client, event);
+  }
+
+  #couldServe(): boolean {
+    const { suspended, closing, limit, place } = this.to;
+    return !suspended && !closing && place.timers.length === 0 && this.#seated('slot') < limit;
+  }
+
+  #seated(seat: Client['seat']): number {
+    return this.to.clients.filter((client) => client.seat === seat).length;
+  }
+
+  #expect(holds: boolean, property: AcceptorProperty): void {
+    if (!holds) this.breaks.push(property);
+  }
+}

@@ -1,0 +1,18 @@
+import { expect } from 'chai';
+import { acceptorMachine, connectionMachine, oneshotMachine } from 'lastword/machines';
+import { checkAcceptor } from '../../scripts/verify/check-acceptor.ts';
+import { checkConnection } from '../../scripts/verify/check-connection.ts';
+import { checkOneshot } from '../../scripts/verify/check-oneshot.ts';
+
+describe('the shipped machines, in smaller surroundings than `npm run verify` gives them', () => {
+  const checks = {
+    oneshot: () => checkOneshot(oneshotMachine),
+    acceptor: () => checkAcceptor(acceptorMachine, connectionMachine, 3),
+    connection: () => checkConnection(connectionMachine, { parts: 1 }),
+  };
+  for (const [name, check] of Object.entries(checks)) {
+    it(`keep every property of the ${name}`, () => {
+      expect(Object.fromEntries(check().failures)).to.deep.equal({});
+    });
+  }
+});
