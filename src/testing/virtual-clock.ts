@@ -14,6 +14,27 @@ const MOST_TASKS = 1_000_000;
 /** Saved now, because a test may put fake timers in its place. */
 const nextTurn = setImmediate;
 
+/** Node settles ticks and promises between two immediates, so several can share one round of the event loop. */
+const TURNS_AT_ONCE = 8;
+
+/** Calls `step`, each time after ticks and promises have settled, until it returns `false` or throws. */
+function eachTurn(step: () => boolean): Promise<void> {
+  return new Promise((resolve, reject) => {
+    let going = true;
+    const turn = (): void => {
+      try {
+        going &&= step();
+        if (going) nextTurn(turn);
+        else resolve();
+      } catch (error) {
+        going = false;
+        reject(error);
+      }
+    };
+    for (let count = 0; count < TURNS_AT_ONCE; count++) nextTurn(turn);
+  });
+}
+
 /**
  * A clock that moves only when told to. Before and after each task it lets promises and `process.nextTick` settle, as
  * the event loop does. Tasks that are due together run in the order in which they were set.
@@ -77,18 +98,10 @@ export class VirtualClock implements Clock {
     if (this.#moving) throw new StateError('The clock is already moving. Await each advance() and run().');
     this.#moving = true;
     try {
-      await new Promise<void>((resolve, reject) => {
-        let tasks = 0;
-        const turn = (): void => {
-          try {
-            if (++tasks > MOST_TASKS) throw new StateError(`Still busy after ${MOST_TASKS} tasks.`);
-            if (this.#runNext(end)) nextTurn(turn);
-            else resolve();
-          } catch (error) {
-            reject(error);
-          }
-        };
-        nextTurn(turn);
+      let tasks = 0;
+      await eachTurn(() => {
+        if (++tasks > MOST_TASKS) throw new StateError(`Still busy after ${MOST_TASKS} tasks.`);
+        return this.#runNext(end);
       });
     } finally {
       this.#moving = false;

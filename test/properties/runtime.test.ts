@@ -1,0 +1,46 @@
+import { expect } from 'chai';
+import { acceptorMachine, connectionMachine, oneshotMachine } from 'lastword/machines';
+import { Chart } from '#src/engine/chart.js';
+import { Coverage } from '../../scripts/verify/coverage.ts';
+import { runAcceptor } from './acceptor-run.ts';
+import { holds } from './cases.ts';
+import { runDial } from './dial-run.ts';
+import { runOneshot } from './oneshot-run.ts';
+import { acceptorScenario, dialScenario, oneshotScenario } from './scenarios.ts';
+
+/** Notes the steps that the runtime takes while `work` runs, and returns what it missed of a machine. */
+async function missedBy(machine, work) {
+  const coverage = new Coverage(machine);
+  const { start, step } = Chart.prototype;
+  Chart.prototype.start = function (input) {
+    const first = start.call(this, input);
+    if (this.machine === machine) coverage.start(first, input);
+    return first;
+  };
+  Chart.prototype.step = function (from, event) {
+    const next = step.call(this, from, event);
+    if (next && this.machine === machine) coverage.step(from, next);
+    return next;
+  };
+  try {
+    await work();
+  } finally {
+    Object.assign(Chart.prototype, { start, step });
+  }
+  return [...coverage.missedStates, ...coverage.missedTransitions];
+}
+
+describe('the runtime, with random peers, handlers and commands', () => {
+  it('keeps bytes, counts, slots and timers right, and takes every transition of both machines', async () => {
+    let ofAcceptor;
+    const ofConnection = await missedBy(connectionMachine, async () => {
+      await holds(5, dialScenario, runDial);
+      ofAcceptor = await missedBy(acceptorMachine, () => holds(50, acceptorScenario, runAcceptor));
+    });
+    expect([...ofConnection, ...ofAcceptor]).to.deep.equal([]);
+  });
+
+  it('settles each one-shot accept as a model does, and takes every transition of its machine', async () => {
+    expect(await missedBy(oneshotMachine, () => holds(15, oneshotScenario, runOneshot))).to.deep.equal([]);
+  });
+});

@@ -1,0 +1,88 @@
+/** What is random: peers, handlers, options and commands. All are plain data, so a failure prints as a recipe. */
+import fc from 'fast-check';
+
+const pick = fc.constantFrom;
+const rarely = (value, ...others) => pick(value, value, value, value, ...others);
+const upTo = (maxLength, item) => fc.array(item, { maxLength, size: 'max' });
+
+/** On both sides of each of the short timeouts below. */
+const time = pick(0, 0, 0, 1, 5, 20, 60, 150, 400);
+export const TIMEOUTS = { handshake: 50, write: 100, halfClosed: 120, lingerIdle: 30, linger: 90 };
+
+/** In units of the client's `scale`. */
+const writes = [1, 3, 8, 30].map((write) => ({ write }));
+const waits = [0, 1, 10, 25, 70, 200].map((wait) => ({ wait }));
+
+/** A scale of 16 KiB passes the runtime's own limits on what it holds and queues. */
+const link = fc
+  .tuple(
+    pick(...Array(24).fill(1), 16_384),
+    pick(64, 8, 3),
+    pick(64, 8, 3),
+    pick([64], [64], [5], [1, 7, 2]),
+    pick([0], [0], [2], [0, 9, 1]),
+    pick('drop', 'keep'),
+  )
+  .map(([scale, send, receive, sizes, delays, unreadOnReset]) => ({
+    scale,
+    tcp: {
+      sendBuffer: send * scale,
+      receiveBuffer: receive * scale,
+      segmentSizes: sizes.map((size) => size * scale),
+      delays,
+      unreadOnReset,
+    },
+  }));
+
+const handshake = rarely({ after: 0 }, { after: 10 }, { after: 10, fails: true }, { after: Infinity });
+
+export const client = fc.record({
+  at: time,
+  link,
+  address: pick('127.0.0.1', '127.0.0.2'),
+  /** Counts only where the acceptor trusts the address. */
+  header: rarely('whole', 'half', 'wrong'),
+  handshake,
+  admit: rarely('yes', 'late', 'no', 'throws', 'never'),
+  steps: upTo(5, pick(...writes, ...writes, ...waits, 'pause', 'pause', 'resume', 'end', 'readToEnd')),
+  leaves: pick(['end'], ['readToEnd', 'close'], ['end', 'readToEnd'], [], ['close'], ['reset']),
+  reader: pick('none', 'subscribe', 'iterate', 'mapAsync', 'late', 'echo'),
+  acts: upTo(5, pick(...writes, ...writes, { text: 2 }, { text: 9 }, ...waits, 'room', 'end', 'startTls')),
+  ends: pick('return', 'reply', 'stream', 'hang', 'end', 'onShutdown', 'abort', 'throw'),
+});
+
+const timed = (...commands) => fc.record({ at: time, command: pick(...commands) });
+
+export const acceptorScenario = fc.record({
+  slots: pick(3, 1, 1, 2),
+  queue: pick(undefined, { max: 0 }, { max: 1, timeout: 40 }, { max: 2, timeout: 300 }),
+  perAddress: rarely(undefined, 1),
+  socketLimit: rarely(100, 2, 3),
+  idle: rarely(Infinity, 80),
+  proxied: rarely(false, true, true),
+  tls: rarely(false, true),
+  admits: rarely(false, true, true),
+  clients: fc.array(client, { minLength: 1, maxLength: 4 }),
+  commands: upTo(
+    5,
+    timed(
+      ...['suspend', 'pause', 'resume', 'resume', 'backOff', 'grow', 'shrink', 'kick', 'close', 'closeNow'],
+      ...['reopen', 'openAndClose', 'openInVain'],
+    ),
+  ),
+});
+
+export const oneshotScenario = fc.record({
+  taken: rarely(false, false, false, true),
+  queue: pick(0, 1, 2),
+  arrivals: upTo(4, time),
+  commands: upTo(6, timed('accept', 'accept', 'accept', 'cancel', 'abort', 'close')),
+});
+
+export const dialScenario = fc.record({
+  link,
+  listening: rarely(true, false),
+  tls: rarely(false, true),
+  handshake,
+  acts: upTo(5, pick(...writes, ...waits)),
+});

@@ -1,0 +1,171 @@
+import { SimulatedNetwork, VirtualClock } from 'lastword/testing';
+
+/**
+ * Stands between the runtime and a simulated transport. It notes each breach of the transport's contract, by either
+ * side, and stands in for TLS with a handshake that takes time, moves no bytes and ends as it is told to.
+ */
+class ProbedTransport {
+  /** The calls that reached the transport, in order. */
+  calls = [];
+  delivered = 0;
+  busy = false;
+  finSent = false;
+  released = false;
+  reading = false;
+  shaking = false;
+  calling = false;
+  head;
+
+  constructor(inner, rig) {
+    this.inner = inner;
+    this.rig = rig;
+    this.remote = inner.remote;
+    this.local = inner.local;
+    rig.transports.push(this);
+    if (rig.hasNoTls) this.startTls = undefined;
+  }
+
+  check(holds, breach) {
+    if (!holds) this.rig.breaches.push(breach);
+  }
+
+  attach(events) {
+    this.events = events;
+    const pass = (name, note) => (value) => {
+      this.check(!this.released, `${name} after the release`);
+      this.check(!this.calling, `${name} from inside a call`);
+      note?.(value);
+      events[name](value);
+    };
+    this.onData = pass('onData', (chunk) => {
+      this.check(this.reading, 'onData while unread');
+      this.delivered += chunk.length;
+    });
+    const onFin = pass('onFin');
+    const onError = pass('onError');
+    this.inner.attach({
+      onConnect: pass('onConnect'),
+      onData: this.onData,
+      onFin: () => (this.head ? onError(new Error('The peer left during the handshake.')) : onFin()),
+      onWritten: pass('onWritten', () => (this.busy = false)),
+      onFinSent: pass('onFinSent'),
+      onError,
+    });
+  }
+
+  call(name, value) {
+    this.check(!this.released, `${name} after the release`);
+    this.calls.push(name);
+    this.calling = true;
+    const result = this.inner[name](value);
+    this.calling = false;
+    return result;
+  }
+
+  setReading(reading) {
+    this.check(!this.shaking, 'setReading during a handshake');
+    this.reading = reading;
+    if (!this.head) return this.call('setReading', reading);
+    this.rig.clock.defer(() => {
+      const { head } = this;
+      if (this.released || !this.reading || !head) return;
+      this.head = undefined;
+      this.call('setReading', true);
+      this.onData(head);
+    });
+  }
+
+  write(chunks) {
+    this.check(!this.busy && !this.finSent && !this.shaking, 'write at the wrong time');
+    this.lastWrite = chunks;
+    this.busy = !this.call('write', chunks);
+    return !this.busy;
+  }
+
+  sendFin() {
+    this.check(!this.busy && !this.finSent && !this.shaking, 'sendFin at the wrong time');
+    this.finSent = true;
+    this.call('sendFin');
+  }
+
+  startTls(role, head) {
+    this.check(!this.busy && !this.finSent && !this.shaking, 'startTls at the wrong time');
+    this.call('setReading', (this.reading = false));
+    this.calls.push('startTls');
+    this.role = role;
+    this.shaking = true;
+    this.delivered -= head.length;
+    if (head.length > 0) this.head = head;
+    const { after = 0, error } = this.rig.handshake(this);
+    if (after === Infinity) return;
+    this.rig.clock.setTimeout(() => {
+      if (this.released) return;
+      this.shaking = false;
+      if (error) this.events.onError(error);
+      else this.events.onSecure(SECURED);
+    }, after);
+  }
+
+  close() {
+    this.call('close');
+    this.released = true;
+  }
+
+  reset() {
+    this.call('reset');
+    this.released = true;
+  }
+}
+
+export const SECURED = { protocol: 'stand-in' };
+
+/** Options that pass the checks of `tls`. The stand-in never reads them. */
+export const STAND_IN_TLS = { SNICallback() {} };
+
+/** A virtual clock and a simulated network, with probes on both. Spread `seams` into the runtime's options. */
+export class Rig {
+  clock = new VirtualClock();
+  breaches = [];
+  transports = [];
+  /** The timers that the runtime holds. */
+  timers = new Set();
+  /** How the handshake of a transport ends: `{ after, error }`. */
+  handshake = () => ({});
+
+  constructor(options) {
+    const { clock, timers } = this;
+    const network = (this.network = new SimulatedNetwork(clock, options));
+    this.seams = {
+      network: {
+        socketLimit: () => network.socketLimit(),
+        connect: (to) => new ProbedTransport(network.connect(to), this),
+        listen: (at, events) => {
+          this.failAccept = (error) => events.onAcceptError(error);
+          const onTransport = (transport) => events.onTransport(new ProbedTransport(transport, this));
+          return network.listen(at, { ...events, onTransport });
+        },
+      },
+      clock: {
+        now: () => clock.now(),
+        defer: (task) => clock.defer(task),
+        setTimeout(task, ms) {
+          const timer = clock.setTimeout(() => {
+            timers.delete(timer);
+            task();
+          }, ms);
+          timers.add(timer);
+          return timer;
+        },
+        clearTimeout(timer) {
+          timers.delete(timer);
+          clock.clearTimeout(timer);
+        },
+      },
+    };
+  }
+
+  /** The transport at the other end of a peer. */
+  transportOf(peer) {
+    return this.transports.find(({ remote }) => remote === peer.local);
+  }
+}
