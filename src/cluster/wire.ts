@@ -1,6 +1,7 @@
 /** What crosses between the primary and a worker. */
 import type { DrainResult } from '../acceptor/acceptor.js';
 import { isObject } from '../options/checks.js';
+import type { SignOfLife } from '../pools/member.js';
 import type { PackedError } from '../pools/packed-error.js';
 import type { ListenerInfo } from '../transport/transport.js';
 
@@ -24,9 +25,7 @@ export type ToWorker =
 export type ToPrimary =
   /** node:cluster drops what comes before the worker listens, so the worker speaks first. */
   | readonly ['hello']
-  | readonly ['ready']
-  | readonly ['failedToStart', error: PackedError]
-  | readonly ['pong']
+  | SignOfLife
   | readonly ['answer', ticket: number, taken: boolean, load: number]
   | readonly ['load', connections: number]
   | readonly ['replaceMe']

@@ -105,13 +105,9 @@ export class WorkerProcess extends Member {
   #take(note: ToPrimary): void {
     switch (note[0]) {
       case 'ready':
-        this.started();
-        break;
       case 'failedToStart':
-        this.failedToStart(unpackError(note[1]));
-        break;
       case 'pong':
-        this.ponged();
+        this.hear(note);
         break;
       case 'answer': {
         const answer = this.#offers.get(note[1]);

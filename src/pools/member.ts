@@ -1,9 +1,14 @@
 import { LONGEST_DELAY } from '../engine/clock.js';
+import { unpackError, type PackedError } from './packed-error.js';
 import type { PoolSettings } from './pool-options.js';
 import { WorkerError } from './worker-error.js';
 
 /** A worker that takes more milliseconds than this to answer a ping counts as blocked. */
 export const PATIENCE = 50;
+
+/** What every kind of worker says about itself. */
+export type SignOfLife =
+  readonly ['ready'] | readonly ['failedToStart', error: PackedError] | readonly ['pong'];
 
 /** One worker of a pool, a thread or a process, as its parent sees it. */
 export abstract class Member {
@@ -28,7 +33,7 @@ export abstract class Member {
     const { startTimeout } = settings;
     const late = (): void => {
       const message = `A worker did not start within ${startTimeout} ms (startTimeout).`;
-      this.failedToStart(new WorkerError('ERR_WORKER_START_TIMEOUT', message));
+      this.#failedToStart(new WorkerError('ERR_WORKER_START_TIMEOUT', message));
     };
     const timer = setTimeout(late, Math.min(startTimeout, LONGEST_DELAY));
     this.ready = new Promise<void>((resolve, reject) => {
@@ -42,7 +47,7 @@ export abstract class Member {
   /** How many connections it has. */
   abstract get load(): number;
   abstract kill(): void;
-  /** Answered by `ponged` as soon as its event loop turns. */
+  /** Answered by `pong` as soon as its event loop turns. */
   protected abstract ping(): void;
 
   get blocked(): boolean {
@@ -57,18 +62,15 @@ export abstract class Member {
     this.ping();
   }
 
-  protected ponged(): void {
-    this.#pingedAt = Infinity;
-    for (const caller of [...this.callers]) caller();
-  }
-
-  protected started(): void {
-    this.#onReady();
-  }
-
-  protected failedToStart(error: unknown): void {
-    this.#onFailed(error);
-    this.kill();
+  protected hear(note: SignOfLife): void {
+    if (note[0] === 'ready') {
+      this.#onReady();
+    } else if (note[0] === 'failedToStart') {
+      this.#failedToStart(unpackError(note[1]));
+    } else {
+      this.#pingedAt = Infinity;
+      for (const caller of [...this.callers]) caller();
+    }
   }
 
   /** Kills it unless it has ended within `stopTimeout` after so many milliseconds. A later call can only hasten that. */
@@ -87,5 +89,10 @@ export abstract class Member {
     clearTimeout(this.#killTimer);
     this.#onFailed(error);
     this.#onGone(error);
+  }
+
+  #failedToStart(error: unknown): void {
+    this.#onFailed(error);
+    this.kill();
   }
 }

@@ -88,13 +88,9 @@ export class Thread extends Member {
   #take(note: ToMain): void {
     switch (note[0]) {
       case 'ready':
-        this.started();
-        break;
       case 'failedToStart':
-        this.failedToStart(unpackError(note[1]));
-        break;
       case 'pong':
-        this.ponged();
+        this.hear(note);
         break;
       case 'report':
         this.#report(unpackError(note[1]));

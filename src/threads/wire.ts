@@ -2,6 +2,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { ConnectionMachineEvent } from '../../machines/connection.js';
 import type { Outcome, Stage } from '../connection/connection.js';
+import type { SignOfLife } from '../pools/member.js';
 import type { PackedError } from '../pools/packed-error.js';
 import type { Endpoint, TlsInfo, TlsRole } from '../transport/transport.js';
 
@@ -39,12 +40,7 @@ export type ToWorker =
   | readonly ['ping']
   | readonly ['stop'];
 
-export type ToMain =
-  | HandlerNote
-  | readonly ['ready']
-  | readonly ['pong']
-  | readonly ['failedToStart', error: PackedError]
-  | readonly ['report', error: PackedError];
+export type ToMain = HandlerNote | SignOfLife | readonly ['report', error: PackedError];
 
 /** What a worker is started with. */
 export interface ThreadData {

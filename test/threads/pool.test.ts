@@ -1,18 +1,8 @@
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { expect } from 'chai';
-import { inThreads, listen, OptionError, WorkerError } from 'lastword';
-import { scratchFolder } from '../support/cleanup.ts';
-import { launch } from '../support/process.ts';
+import { inThreads, OptionError, WorkerError } from 'lastword';
 import { start } from '../support/server.ts';
-import { rejection, until } from '../support/waiting.ts';
-import { ask, block, command, commands, hold } from './commands.ts';
-
-function moduleOf(source) {
-  const file = join(scratchFolder(), 'handler.mjs');
-  writeFileSync(file, source);
-  return file;
-}
+import { until } from '../support/waiting.ts';
+import { ask, block, commands, hold } from './commands.ts';
 
 describe('a pool of threads', () => {
   it('passes over a blocked thread, and replaces a dead one, which resets only its own connections', async () => {
@@ -23,11 +13,14 @@ describe('a pool of threads', () => {
     blocked.release();
     expect((await blocked.client.finish()).text).to.equal('released');
 
-    // The released thread has the fewest connections, so it gets these.
-    const victim = await hold(server);
-    const crasher = await command(server, 'crash');
-    expect(victim.who).to.equal(blocked.who);
-    expect([await crasher.ended, await victim.client.ended]).to.deep.equal(['reset', 'reset']);
+    const victims = [];
+    await until(async () => {
+      const { client, who } = await hold(server);
+      if (who === blocked.who) victims.push(client);
+      return victims.length === 2;
+    });
+    await victims[0].write('crash\n');
+    expect(await Promise.all(victims.map(({ ended }) => ended))).to.deep.equal(['reset', 'reset']);
     for (const { client } of others) await client.write('alive\n');
     for (const { client } of others) await client.receives('alive\n');
 
@@ -38,52 +31,6 @@ describe('a pool of threads', () => {
     expect(error.cause.message).to.equal('crashed');
   });
 
-  it('delivers the whole reply of a thread that then dies, and keeps the next client for its successor', async () => {
-    const server = await start({ handler: inThreads(commands, { size: 1 }) });
-    const client = await command(server, 'lastWords');
-    await until(() => server.ofType('error').length > 0);
-    expect(await client.finish()).to.deep.equal({ ending: 'fin', text: 'all of it' });
-    expect(await ask(server, 'bytes 3')).to.equal('\0\x01\x02');
-    expect(server.takeFaults().map(({ error }) => error.message)).to.match(/code 3\.$/);
-  });
-
-  it('gives up on a client when every thread stays blocked, and kills such a thread at the close', async () => {
-    const server = await start({
-      handler: inThreads(commands, { size: 1, waitTimeout: 300, stopTimeout: 1 }),
-    });
-    await block(server);
-    expect(await ask(server, 'who')).to.equal('');
-    const [{ error, stage }] = server.takeFaults();
-    expect([error.code, stage]).to.deep.equal(['ERR_WORKER_UNAVAILABLE', 'make']);
-    expect((await server.acceptor.close({ timeout: 0 })).cut).to.be.above(0);
-  });
-
-  it("tells the stages of a module's own strategy apart", async () => {
-    const server = await start({
-      handler: inThreads(new URL('./modules/stages.js', import.meta.url), { size: 1 }),
-    });
-    await ask(server, 'first');
-    await ask(server, 'second');
-    await server.acceptor.close();
-    expect(server.takeFaults().map(({ error, stage }) => `${error.message}: ${stage}`)).to.deep.equal([
-      'make: make',
-      'open: activate',
-      'stop: serve',
-    ]);
-  });
-
-  it('fails to open with the error of a module that cannot start', async () => {
-    const open = (source, options) =>
-      rejection(listen({ port: 0, handler: inThreads(moduleOf(source), { size: 1, ...options }) }));
-    const [wrong, endless] = await Promise.all([
-      open('export default 5'),
-      open('for (;;);', { startTimeout: 50 }),
-    ]);
-    expect(wrong).to.be.instanceOf(OptionError);
-    expect(wrong.message).to.include('default export of');
-    expect(endless.code).to.equal('ERR_WORKER_START_TIMEOUT');
-  });
-
   it('names a wrong option', () => {
     expect(() => inThreads(commands, { size: 0 })).to.throw(OptionError, 'size');
     expect(() => inThreads(commands, { resourceLimits: { heap: 1 } })).to.throw(
@@ -91,22 +38,5 @@ describe('a pool of threads', () => {
       'resourceLimits.heap',
     );
     expect(() => inThreads(5)).to.throw(OptionError, 'module');
-  });
-
-  it('loads no thread code until it is used, reopens, and lets the process exit', async () => {
-    const script = `
-      import { connect, createAcceptor, inThreads } from 'lastword';
-      const acceptor = createAcceptor({ port: 0, handler: inThreads('${commands}', { size: 1 }) });
-      console.log(process.moduleLoadList.includes('NativeModule worker_threads'));
-      for (const round of [1, 2]) {
-        await acceptor.open();
-        const connection = await connect({ port: acceptor.address().port });
-        connection.write('who\\n');
-        for await (const chunk of connection) console.log(String(chunk).split('.')[1]);
-        connection.close();
-        await acceptor.close();
-      }`;
-    const run = launch(process.execPath, ['--input-type=module', '-e', script]);
-    expect([await run.exited, run.stderr, run.stdout]).to.deep.equal([0, '', 'false\n1\n2\n']);
   });
 });

@@ -12,7 +12,7 @@ class Puppet extends Member {
 
   constructor(starts = true) {
     super(poolSettings({}));
-    if (starts) this.started();
+    if (starts) this.hear(['ready']);
     else this.kill();
   }
 
@@ -64,7 +64,7 @@ describe('the workers of a pool', () => {
     for (let client = 0; client < 24; client++) {
       placement.find({ candidates: () => members, found: (member) => member.load++ });
     }
-    for (const member of members) member.ponged();
+    for (const member of members) member.hear(['pong']);
     expect(members.map(({ load }) => load)).to.deep.equal([10, 10, 10]);
   });
 
@@ -73,8 +73,8 @@ describe('the workers of a pool', () => {
     let members = [old];
     new Placement(1000).find({ candidates: () => members, found: (member) => member.load++ });
     members = [successor];
-    old.ponged();
-    successor.ponged();
+    old.hear(['pong']);
+    successor.hear(['pong']);
     expect([old.load, successor.load]).to.deep.equal([0, 1]);
   });
 });

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import tls from 'node:tls';
 import { expect } from 'chai';
-import { inThreads, listen } from 'lastword';
+import { fromModule, inThreads, listen } from 'lastword';
 import { listenInProcesses } from 'lastword/cluster';
 import { floodUntilStalled, KiB, MiB, pattern } from '../support/bytes.ts';
 import { certificate } from '../support/certificates.ts';
@@ -10,11 +10,7 @@ import { Client, dial } from '../support/client.ts';
 import { ask, command, commands } from './commands.ts';
 
 const places = {
-  'on the event loop': async () => {
-    // By import(), as the module gets it: a test file may have been given a CommonJS copy.
-    const { fromModule, listen } = await import('lastword');
-    return listen({ port: 0, handler: fromModule(commands) });
-  },
+  'on the event loop': () => listen({ port: 0, handler: fromModule(commands) }),
   'in a thread': () => listen({ port: 0, handler: inThreads(commands, { size: 1 }) }),
   'in a process': () => listenInProcesses(commands, { port: 0, size: 1 }),
 };
@@ -32,6 +28,10 @@ for (const [place, open] of Object.entries(places)) {
       const client = await command(server, 'upper');
       client.end(requests);
       expect(await client.finish()).to.deep.equal({ ending: 'fin', text: requests.toUpperCase() });
+    });
+
+    it('runs a protocol machine', async () => {
+      expect(await ask(server, 'machine\nyou')).to.equal('name?\nhi you\n');
     });
 
     it('echoes many windows of bytes unchanged', async () => {

@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { threadId } from 'node:worker_threads';
-import { lines, listenOnce, respond } from 'lastword';
+import { fromMachine, lines, listenOnce, respond, setupProtocol } from 'lastword';
 import { firstValueFrom } from 'rxjs';
 
 const who = `${process.pid}.${threadId}`;
@@ -14,7 +14,27 @@ function blockUntil(file) {
   while (!existsSync(file)) Atomics.wait(nap, 0, 0, 2);
 }
 
+function crashSoon() {
+  setImmediate(() => {
+    throw new Error('crashed');
+  });
+}
+
+const twoTurns = setupProtocol(lines()).createMachine({
+  initial: 'asking',
+  states: {
+    asking: {
+      entry: { type: 'write', params: 'name?' },
+      on: {
+        message: { target: 'over', actions: { type: 'write', params: ({ event }) => `hi ${event.message}` } },
+      },
+    },
+    over: { type: 'final' },
+  },
+});
+
 const commands = {
+  machine: fromMachine(twoTurns),
   who: () => who,
   echo: (connection) => connection.data$,
   upper: respond(lines(), (line) => line.toUpperCase()),
@@ -28,7 +48,7 @@ const commands = {
     }),
   async hold(connection) {
     connection.write(`${who}\n`);
-    return respond(lines(), (line) => line)(connection);
+    return respond(lines(), (line) => (line === 'crash' ? crashSoon() : line))(connection);
   },
   async sign(connection) {
     let text = '';
@@ -96,13 +116,6 @@ const commands = {
     connection.write('hanging');
     await new Promise(setImmediate);
     Atomics.wait(nap, 0, 0, 60_000);
-  },
-  crash(connection) {
-    connection.write('half a reply');
-    setImmediate(() => {
-      throw new Error('crashed');
-    });
-    return commands.deaf(connection);
   },
   lastWords(connection) {
     connection.close('all of it');
