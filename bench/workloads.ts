@@ -82,6 +82,25 @@ export const workloads: Record<string, Workload> = {
     },
     measure: underLoad({ connections: 16, bytes: 64 * 16, rounds: 6000 }, 'line', 64),
   },
+  cpu: {
+    title: 'A CPU-bound handler on 16 connections',
+    servers: {
+      'event loop': 'lastword.oneLoop',
+      'one thread': 'lastword.oneThread',
+      'two threads': 'lastword.twoThreads',
+      'two processes': 'lastword.twoProcesses',
+    },
+    pin: false,
+    async measure(server) {
+      const rounds = 1000;
+      const { seconds, p99Seconds } = await generate(
+        server.port,
+        { connections: 16, bytes: 16, rounds },
+        false,
+      );
+      return { 'line/s': rounds / seconds, 'p99 ms': p99Seconds * 1000 };
+    },
+  },
   idle: {
     title: 'Idle connections',
     servers: echoServers,
