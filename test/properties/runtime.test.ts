@@ -3,7 +3,7 @@ import { acceptorMachine, connectionMachine, oneshotMachine } from 'lastword/mac
 import { Chart } from '#src/engine/chart.js';
 import { Coverage } from '../../scripts/verify/coverage.ts';
 import { runAcceptor } from './acceptor-run.ts';
-import { holds } from './cases.ts';
+import { holds, isThorough } from './cases.ts';
 import { runDial } from './dial-run.ts';
 import { runOneshot } from './oneshot-run.ts';
 import { acceptorScenario, dialScenario, oneshotScenario } from './scenarios.ts';
@@ -27,7 +27,7 @@ async function missedBy(machine, work) {
   } finally {
     Object.assign(Chart.prototype, { start, step });
   }
-  return [...coverage.missedStates, ...coverage.missedTransitions];
+  return isThorough ? [...coverage.missedStates, ...coverage.missedTransitions] : [];
 }
 
 describe('the runtime, with random peers, handlers and commands', () => {
