@@ -42,14 +42,15 @@ class ProbedTransport {
       this.delivered += chunk.length;
     });
     const onFin = pass('onFin');
-    const onError = pass('onError');
+    // FIN must not overtake the bytes that the stand-in holds.
+    this.onFin = () => (this.head ? (this.finBehindHead = true) : onFin());
     this.inner.attach({
       onConnect: pass('onConnect'),
       onData: this.onData,
-      onFin: () => (this.head ? onError(new Error('The peer left during the handshake.')) : onFin()),
+      onFin: this.onFin,
       onWritten: pass('onWritten', () => (this.busy = false)),
       onFinSent: pass('onFinSent'),
-      onError,
+      onError: pass('onError'),
     });
   }
 
@@ -72,6 +73,7 @@ class ProbedTransport {
       this.head = undefined;
       this.call('setReading', true);
       this.onData(head);
+      if (this.finBehindHead) this.rig.clock.defer(() => this.released || this.onFin());
     });
   }
 
