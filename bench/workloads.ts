@@ -66,7 +66,7 @@ export const workloads: Record<string, Workload> = {
   ping: {
     title: '64-byte round trips on 64 connections',
     servers: echoServers,
-    measure: underLoad({ connections: 64, bytes: 64, rounds: 60_000 }, 'trip'),
+    measure: underLoad({ connections: 64, bytes: 64, rounds: 100_000 }, 'trip'),
   },
   bulk: {
     title: 'Bulk echo on 4 connections',

@@ -72,9 +72,14 @@ export class Intake implements Owner {
   }
 
   configure(settings: ListenSettings): void {
+    // Traffic is not timed while `idle` is off, so one that is turned on counts from now.
+    const turnsIdleOn = this.delays.idle === Infinity && settings.delays.idle !== Infinity;
     this.#settings = settings;
     this.#first = firstSteps(settings);
-    for (const link of this.links()) link.retime();
+    for (const link of this.links()) {
+      if (turnsIdleOn && link.context.cause === null) link.touch();
+      link.retime();
+    }
   }
 
   accept(transport: Transport): void {

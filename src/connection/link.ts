@@ -90,6 +90,11 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
     return this.context.paused || (this.outbox.flooded && this.owner.side === 'server' && this.writable);
   }
 
+  /** Whether traffic moves a deadline now. Mostly it does not, and then no chunk pays for a look at the clock. */
+  get timesTraffic(): boolean {
+    return this.context.peerFin || this.context.flushed || this.owner.delays.idle !== Infinity;
+  }
+
   get cutError(): ConnectionError {
     const { cause, ending } = this.context;
     return (this.#cutError ??=
@@ -120,8 +125,8 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
 
   /** Returns whether the chunk was queued. */
   write(chunk: Chunk, paced = false): boolean {
-    checkChunk(chunk, 'chunk');
-    if (this.writable && this.outbox.queued > WRITE_CAP) this.send(events.overflow);
+    if (typeof chunk !== 'string' && !(chunk instanceof Uint8Array)) checkChunk(chunk, 'chunk');
+    if (this.outbox.queued > WRITE_CAP && this.writable) this.send(events.overflow);
     if (!this.writable) return false;
     this.outbox.write(chunk, paced);
     return true;
@@ -170,8 +175,13 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
     this.send(events.stepDone);
   }
 
-  onData(chunk: Buffer): void {
+  /** Counts as input for the timeouts. */
+  touch(): void {
     this.#readAt = this.clock.now();
+  }
+
+  onData(chunk: Buffer): void {
+    if (this.timesTraffic) this.touch();
     this.outbox.cork();
     this.inbox.push(chunk);
     this.outbox.flush();
@@ -209,7 +219,7 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
   pumped(): void {
     this.#updateReading();
     // A reader that works through what is held is not idle, though the socket is.
-    if (this.owner.delays.idle !== Infinity) this.#readAt = this.clock.now();
+    if (this.owner.delays.idle !== Infinity && this.context.cause === null) this.touch();
     const { reply } = this;
     if (!reply || this.context.cause === null || this.inbox.hasReader) return;
     this.reply = undefined;

@@ -19,6 +19,8 @@ const ROOM = Promise.resolve(true);
 export interface OutboxHost {
   readonly transport: Transport;
   readonly clock: Clock;
+  /** Whether `progressAt` matters while nothing is `waiting`. */
+  readonly timesTraffic: boolean;
   /** `waiting` has changed. */
   retime(): void;
   /** `flooded` has turned `false`. */
@@ -159,7 +161,7 @@ export class Outbox {
     this.written += this.#inFlight;
     this.queued -= this.#inFlight;
     this.#inFlight = 0;
-    this.progressAt = this.#host.clock.now();
+    if (this.#host.timesTraffic) this.progressAt = this.#host.clock.now();
   }
 
   #takeSlice(queue: (Buffer | Barrier)[]): Buffer[] {

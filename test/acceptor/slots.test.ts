@@ -268,9 +268,12 @@ describe('update', () => {
     const clock = new ManualClock();
     const server = await start({ clock, handler: echo, timeouts: { linger: 77 } });
     await arrive(server, 1);
+    clock.advance(5000);
     server.acceptor.update({ timeouts: { idle: 100 } });
+    clock.advance(99);
+    expect(server.acceptor.stats.open, 'a new idle timeout counts from now').to.equal(1);
     expect(server.acceptor.dump().timeouts).to.include({ idle: 100, linger: 77 });
-    clock.advance(100);
+    clock.advance(1);
     expect(await server.outcome()).to.include({ cause: 'idle-timeout' });
   });
 
