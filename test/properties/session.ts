@@ -5,7 +5,8 @@ import { STAND_IN_TLS } from '../simulation/probe.ts';
 export const REFUSAL = 'busy';
 const HEADERS = { whole: 'PROXY UNKNOWN\r\n', half: 'PROXY UNK', wrong: 'GET /' };
 const FAULT = new Error('A fault of the scenario.');
-const NEVER = new Promise(() => undefined);
+/** A new one each time: a shared one would keep every case that ever waited on it. */
+const never = () => new Promise(() => undefined);
 
 /** One client of a scenario: plays its peer and its handler, keeps its own books, and checks the runtime's. */
 export class Session {
@@ -49,7 +50,7 @@ export class Session {
     const { admit } = this.plan;
     if (admit === 'throws') throw this.fault();
     if (admit === 'late') return this.rig.clock.sleep(15).then(() => true);
-    return admit === 'never' ? NEVER : admit === 'yes';
+    return admit === 'never' ? never() : admit === 'yes';
   }
 
   fault() {
@@ -121,7 +122,7 @@ export class Session {
     if (ends === 'abort') connection.abort();
     if (ends === 'end') connection.end();
     if (ends === 'onShutdown') await connection.shutdown$.forEach(() => undefined);
-    return ends === 'hang' || ends === 'end' ? NEVER : undefined;
+    return ends === 'hang' || ends === 'end' ? never() : undefined;
   }
 
   stream(connection) {

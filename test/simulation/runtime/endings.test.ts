@@ -55,6 +55,8 @@ const stories = [
   ['block 500 read 100', 'idle-timeout aborted', { timeouts: { idle: 100 } }],
   ['end 100', 'idle-timeout aborted', { timeouts: { idle: 100 } }],
   ['50 pause 500 resume 100', 'idle-timeout aborted', { timeouts: { idle: 100 } }],
+  ['end close 5000', 'close linger-timeout'],
+  ['block end close 1000 read 5000', 'close linger-timeout'],
   ['pause close 5000', 'close linger-timeout'],
   ['500 secure 10000', 'handshake-timeout aborted'],
   ['secure fin', 'handshake-failed aborted'],

@@ -42,7 +42,7 @@ describe('faults on a simulated connection', () => {
     expect([peer.outcome.cause, faults, ofType('error').length]).to.deep.equal(['bad-frame', [], 1]);
   });
 
-  it("do not include the connection's own end, bare or in an AbortError", async () => {
+  it("do not include the connection's own end, bare or as the cause of an AbortError", async () => {
     const { connection, faults, advance } = await pair({}, ['reset']);
     const cut = connection.signal.reason;
     const wrap = (name, cause) => Object.assign(new Error('wrapped', { cause }), { name });
@@ -50,7 +50,7 @@ describe('faults on a simulated connection', () => {
     for (const error of [cut, wrap('AbortError', cut), ...real])
       connection.state$.subscribe(() => fail(error));
     await advance();
-    expect(faults.map(({ error }) => error)).to.deep.equal(real);
+    expect(faults.map(({ error }) => error)).to.have.ordered.members(real);
   });
 
   it('come back to their connection from behind an operator that RxJS would rethrow from', async () => {

@@ -27,6 +27,14 @@ describe('the handshake of a simulated connection', () => {
     expect(peer.text).to.equal('hello');
   });
 
+  it('remembers a FIN that came while admit was asked', async () => {
+    const admit = () => server.clock.sleep(5).then(() => true);
+    const server = await stage({ proxyProtocol, admit, handler: ({ data$ }) => data$ });
+    const peer = await server.join([{ write: `${HEADER}hello` }, 'end']);
+    await server.advance(5);
+    expect([peer.text, peer.outcome?.ending]).to.deep.equal(['hello', 'clean']);
+  });
+
   it('wants a header only from those it trusts, and keeps the addresses for one that names none', async () => {
     const { join, acceptor } = await stage({ proxyProtocol });
     const [direct, probe] = [await join([], '127.0.0.2'), await join([{ write: 'PROXY UNKNOWN\r\nab' }])];

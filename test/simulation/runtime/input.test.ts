@@ -229,6 +229,46 @@ describe('input on a simulated connection', () => {
     expect([rest[0], faults.map(({ error }) => error.message)]).to.deep.equal(['b\n', ['late']]);
   });
 
+  it('gives mapAsync the results of work that is not async within the same tick', async () => {
+    const { connection, peer } = await pair();
+    const results = ['text', null, { then: 1, toString: () => 'data' }];
+    const seen = record(connection.messages(lines()).mapAsync((index) => results[index]));
+    peer.transport.events.onData(Buffer.from('0\n1\n2\n'));
+    expect(seen).to.deep.equal(['text', 'null', 'data']);
+  });
+
+  it('passes over a reader that left while it waited its turn', async () => {
+    const { connection, peer, advance } = await pair();
+    const [first, gone, heir] = [1, 2, 3].map(() => record(connection.messages(lines())));
+    gone.stop();
+    first.stop();
+    await advance(peer.write('a\n'));
+    expect(heir).to.deep.equal(['a']);
+  });
+
+  it('tells a second reader at once what to do, though no input has come', async () => {
+    const { connection, advance } = await pair();
+    record(connection.data$);
+    const rival = track(connection.messages(lines()).forEach(String));
+    await advance();
+    expect(rival.error.message).to.match(/already has a reader\. Share/);
+  });
+
+  it('hands a chunk on, and takes one in, without a copy', async () => {
+    const { connection, peer, advance } = await pair();
+    const chunk = Buffer.from('abc');
+    connection.data$.subscribe((same) => connection.write(same));
+    await advance(peer.transport.events.onData(chunk));
+    expect(peer.transport.lastWrite[0]).to.equal(chunk);
+  });
+
+  it('names the cause of the close to a reader that it cuts off', async () => {
+    const { connection, advance } = await pair();
+    const reading = track(connection.data$.forEach(String));
+    await advance(connection.abort());
+    expect(reading.error.message).to.equal('The connection was closed (cause: abort).');
+  });
+
   it('names a wrong argument', async () => {
     const { connection } = await pair();
     expect(() => connection.messages({})).to.throw(/Invalid codec/);

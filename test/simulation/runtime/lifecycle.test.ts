@@ -40,6 +40,14 @@ describe("a simulated acceptor's life", () => {
     expect(acceptor.listener).to.deep.equal({ kind: 'tcp', address: acceptor.address(), fd: undefined });
   });
 
+  it('reopens after a close that came while it bound', async () => {
+    const { acceptor, advance } = await stage({ opens: false });
+    await advance(void Promise.all([acceptor.open(), acceptor.close()]));
+    expect(acceptor.state).to.equal('closed');
+    await advance(void acceptor.open());
+    expect(acceptor.state).to.equal('listening.accepting');
+  });
+
   it('says where it will listen, and where it does', async () => {
     const infoOf = async (options) =>
       (await stage({ maxConnections: 1, opens: false, ...options })).acceptor.info();

@@ -20,6 +20,17 @@ describe('a simulated one-shot acceptor', () => {
     expect([closed, peers[0].state]).to.deep.equal([{ value: undefined }, 'active.open']);
   });
 
+  it('refuses a client in its handshake when it closes during an accept', async () => {
+    const { acceptor, join, advance } = await stage({
+      oneshot: true,
+      admit: () => new Promise(() => undefined),
+    });
+    const peer = await join();
+    track(acceptor.accept());
+    await advance(void acceptor.close());
+    expect([peer.refusal, acceptor.actor.id]).to.deep.equal(['shutdown', 'oneshot']);
+  });
+
   it('says why an accept got no client', async () => {
     const { acceptor, advance } = await stage({ oneshot: true });
     const controller = new AbortController();

@@ -56,6 +56,34 @@ describe('output on a simulated connection', () => {
     });
   }
 
+  it('counts only the small chunks that are still queued towards a join', async () => {
+    const { connection, peer, advance } = await pair(ROOMY);
+    for (let at = 0; at < 1023; at++) connection.write(pattern(1, at));
+    await advance();
+    const calls = watchWrites(peer);
+    for (let at = 0; at < 1024; at++) connection.write(pattern(32));
+    connection.write(pattern(64 * KIB));
+    await advance();
+    expect(calls).to.deep.equal([[32 * KIB, 64 * KIB]]);
+  });
+
+  it('never joins a large chunk into a run of small ones', async () => {
+    const { connection, peer, advance } = await pair(ROOMY);
+    const calls = watchWrites(peer);
+    for (let at = 0; at < 1023; at++) connection.write(pattern(1));
+    for (let count = 0; count < 2; count++) connection.write(pattern(16 * KIB));
+    await advance();
+    expect(calls).to.deep.equal([[1023 + 32 * KIB]]);
+  });
+
+  it('delivers input with exactly the high-water mark queued', async () => {
+    const { connection, peer } = await pair({}, ['pause']);
+    const seen = record(connection.data$);
+    connection.write(pattern(MARK));
+    peer.transport.events.onData(Buffer.from('a'));
+    expect(seen).to.deep.equal(['a']);
+  });
+
   it('encodes text in pieces of 16 KiB', async () => {
     const { connection, peer, advance } = await pair(ROOMY);
     const calls = watchWrites(peer);

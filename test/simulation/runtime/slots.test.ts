@@ -21,6 +21,14 @@ describe("a simulated acceptor's slots", () => {
     expect(states).to.deep.equal(['listening.accepting', 'listening.full', 'listening.accepting']);
   });
 
+  it('stay full, with no change of state, while the limit is lowered', async () => {
+    const server = await stage({ maxConnections: 2 });
+    await crowd(server, 2);
+    const states = record(server.acceptor.state$);
+    server.acceptor.update({ maxConnections: 1 });
+    expect(states).to.deep.equal(['listening.full']);
+  });
+
   it('go to those who wait, in order, until the queue times out', async () => {
     const server = await stage({ maxConnections: 1, queue: { max: 3 } });
     const peers = await crowd(server, 5);
