@@ -1,4 +1,4 @@
-// `npm run bench [-- --rounds N] [workload ...]`. It needs Linux and a C compiler.
+// `npm run bench [-- --rounds N] [workload ...]`. It needs Linux, a C compiler and wrk.
 import { cpus, release } from 'node:os';
 import { parseArgs } from 'node:util';
 import { startServer } from './server-process.ts';

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { generate, type Load } from './load.ts';
 import type { ServerProcess } from './server-process.ts';
+import { wrk } from './wrk.ts';
 
 /** One run's figures, by the name of their column. */
 export type Sample = Record<string, number>;
@@ -57,6 +58,12 @@ async function isBusy(server: ServerProcess): Promise<boolean> {
   return (await server.ask('cpu')) - before > 5000;
 }
 
+const underWrk: Workload['measure'] = async (server) => {
+  const before = await server.ask('cpu');
+  const { requests, perSecond } = await wrk(server.port);
+  return { 'CPU µs/request': ((await server.ask('cpu')) - before) / requests, 'request/s': perSecond };
+};
+
 export const workloads: Record<string, Workload> = {
   short: {
     title: 'Connect, echo 64 bytes, close; 32 at a time',
@@ -81,6 +88,16 @@ export const workloads: Record<string, Workload> = {
       lastword: 'lastword.upperCase',
     },
     measure: underLoad({ connections: 16, bytes: 64 * 16, rounds: 6000 }, 'line', 64),
+  },
+  http: {
+    title: 'A bare node:http application under wrk, on 64 connections',
+    servers: { 'node:http': 'http.plainBare', hostHttp: 'http.hostedBare' },
+    measure: underWrk,
+  },
+  express: {
+    title: 'An Express application under wrk, on 64 connections',
+    servers: { 'node:http': 'http.plainExpress', hostHttp: 'http.hostedExpress' },
+    measure: underWrk,
   },
   cpu: {
     title: 'A CPU-bound handler on 16 connections',

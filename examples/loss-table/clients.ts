@@ -8,7 +8,7 @@ const BODY = Buffer.alloc(8 * 1024 * 1024);
 const SECONDS = 3;
 
 /** Uploads so many times, and counts the refusals read. `undefined` means that the client is not installed. */
-type Client = (port: number, rounds: number) => Promise<number | undefined>;
+type Client = (port: number, rounds: number, status?: number) => Promise<number | undefined>;
 
 /** What a program printed, whatever its exit code. */
 function output(command: string, args: (string | number)[], input?: Buffer): Promise<string | undefined> {
@@ -22,21 +22,21 @@ function output(command: string, args: (string | number)[], input?: Buffer): Pro
 
 /** `upload` gives the status and the body. */
 function repeating(upload: (url: string) => Promise<string | undefined>): Client {
-  return async (port, rounds) => {
+  return async (port, rounds, status = 503) => {
     let read = 0;
     for (let round = 0; round < rounds; round++) {
       const answer = await upload(`http://127.0.0.1:${port}/`).catch(() => 'lost');
       if (answer === undefined) return undefined;
-      if (answer === 'busy 503') read++;
+      if (answer === `busy ${status}`) read++;
     }
     return read;
   };
 }
 
 export const clients: Record<string, Client> = {
-  async 'Python http.client'(port, rounds) {
+  async 'Python http.client'(port, rounds, status = 503) {
     const script = fileURLToPath(new URL('upload.py', import.meta.url));
-    const printed = await output('python3', [script, port, rounds, BODY.length, SECONDS]);
+    const printed = await output('python3', [script, port, rounds, BODY.length, SECONDS, status]);
     return printed === undefined ? undefined : Number(printed);
   },
   'Node fetch': repeating(async (url) => {

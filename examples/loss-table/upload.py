@@ -1,10 +1,10 @@
-"""Usage: upload.py PORT ROUNDS BYTES SECONDS. Prints how many of the uploads read their refusal."""
+"""Usage: upload.py PORT ROUNDS BYTES SECONDS STATUS. Prints how many of the uploads read their refusal."""
 
 import http.client
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-port, rounds, size, seconds = map(int, sys.argv[1:])
+port, rounds, size, seconds, status = map(int, sys.argv[1:])
 body = bytes(size)
 
 
@@ -13,7 +13,7 @@ def reads_refusal(_):
     try:
         connection.request("POST", "/", body)
         response = connection.getresponse()
-        return response.status == 503 and response.read() == b"busy"
+        return response.status == status and response.read() == b"busy"
     except (OSError, http.client.HTTPException):
         return False
     finally:

@@ -49,6 +49,9 @@ export function checkHandler(value: unknown, name: string): void {
   }
 }
 
+/** A function may be a strategy too, and so learn when its acceptor opens and closes. */
 export function strategyOf(source: HandlerSource): Strategy {
-  return typeof source === 'function' || 'handle' in source ? { make: () => source } : source;
+  return 'make' in source && !('handle' in source)
+    ? source
+    : { make: () => source as Handler | HandlerObject };
 }

@@ -1,0 +1,36 @@
+import { events } from '../connection/events.js';
+import type { Link } from '../connection/link.js';
+import type { HostedSocket } from './hosted-socket.js';
+
+/** How long, in milliseconds, an idle connection may still bring a request that was already on its way. */
+const IDLE_GRACE = 500;
+/** How long an idle connection then lingers in silence. A client's pool may not look at it for minutes. */
+const IDLE_LINGER = 1000;
+
+/** Lets requests finish with `Connection: close`, and closes the connection once it has been idle for the grace. */
+export function drain(link: Link, socket: HostedSocket): void {
+  const { clock, connection, inbox } = link;
+  const { exchanges } = socket;
+  let timer: unknown;
+
+  const look = (idleSince: number | undefined): void => {
+    const idle = exchanges.idle && socket.writableLength === 0 && link.outbox.queued === 0;
+    if (idle && idleSince === exchanges.count) {
+      connection.close();
+      timer = clock.setTimeout(stopLingering.bind(null, inbox.received), IDLE_LINGER);
+    } else {
+      timer = clock.setTimeout(look.bind(null, idle ? exchanges.count : undefined), IDLE_GRACE);
+    }
+  };
+  const stopLingering = (received: number): void => {
+    if (connection.state === 'draining.lingering' && inbox.received === received)
+      link.send(events.cutAtShutdown);
+  };
+
+  exchanges.sayClose();
+  look(undefined);
+  link.when(
+    () => connection.state === 'closed',
+    () => clock.clearTimeout(timer),
+  );
+}

@@ -1,0 +1,148 @@
+import type { Reader } from '../connection/inbox.js';
+import type { Link } from '../connection/link.js';
+import { HIGH_WATER_MARK } from '../connection/outbox.js';
+import { Exchanges } from './exchanges.js';
+import { Inactivity } from './inactivity.js';
+import { SocketFace } from './socket-face.js';
+
+type Done = (error?: Error | null) => void;
+
+interface Write {
+  readonly chunk: string | Buffer;
+  readonly encoding: BufferEncoding;
+}
+
+/** A connection as the socket that node:http expects. Where Node would close it, it lingers. */
+export class HostedSocket extends SocketFace {
+  readonly exchanges = new Exchanges();
+  readonly #inactivity: Inactivity;
+  readonly #reader: Reader<Buffer> & { ready: boolean };
+  /** The part of `writableLength` that the connection already has. */
+  #handedOver = 0;
+
+  constructor(link: Link) {
+    super(link);
+    this.#inactivity = new Inactivity(link, () => this.emit('timeout'));
+    this.#reader = {
+      decoder: undefined,
+      ready: true,
+      next: (chunk) => {
+        this.#inactivity.touch();
+        this.exchanges.onBytes();
+        this.#reader.ready = this.push(chunk);
+      },
+      complete: () => this.push(null),
+      error: () => this.#lost(),
+    };
+    // After an upgrade the socket may have no listener, and a peer's reset must not end the process.
+    this.on('error', () => undefined);
+    link.inbox.attach(this.#reader);
+    link.when(
+      () => link.connection.state === 'closed',
+      () => {
+        this.#inactivity.stop();
+        // After both FINs, the stream destroys itself once the rest is read.
+        if (link.context.cause !== 'end' || link.context.ending !== 'clean') this.#lost();
+      },
+    );
+  }
+
+  get timeout(): number {
+    return this.#inactivity.limit;
+  }
+
+  setTimeout(limit: number, onTimeout?: () => void): this {
+    if (this.link.connection.state !== 'closed' && !this.destroyed) this.#inactivity.set(limit);
+    if (onTimeout && limit === 0) this.off('timeout', onTimeout);
+    else if (onTimeout) this.once('timeout', onTimeout);
+    return this;
+  }
+
+  destroySoon(): void {
+    if (this.writableFinished) this.destroy();
+    else this.end(() => this.destroy());
+  }
+
+  resetAndDestroy(): this {
+    this.link.connection.abort();
+    return this.destroy();
+  }
+
+  /** The application runs inside these events, and its throw must close this connection alone. */
+  override emit(event: string | symbol, ...args: unknown[]): boolean {
+    try {
+      return super.emit(event, ...args);
+    } catch (error) {
+      if (this.exchanges.midReply) this.link.connection.abort();
+      this.link.fail(error);
+      return true;
+    }
+  }
+
+  override _read(): void {
+    if (this.#reader.ready) return;
+    this.#reader.ready = true;
+    this.link.inbox.pump();
+  }
+
+  override _write(chunk: string | Buffer, encoding: BufferEncoding, done: Done): void {
+    this._writev([{ chunk, encoding }], done);
+  }
+
+  override _writev(writes: Write[], done: Done): void {
+    const { link } = this;
+    this.#inactivity.touch();
+    if (!link.write(joined(writes), true)) {
+      done(hungUp());
+    } else if (link.outbox.queued <= HIGH_WATER_MARK) {
+      done();
+    } else {
+      this.#handedOver = writes.reduce((sum, { chunk }) => sum + chunk.length, 0);
+      void link.outbox.room().then((room) => {
+        this.#handedOver = 0;
+        done(room ? null : hungUp());
+      });
+    }
+  }
+
+  override _final(done: Done): void {
+    this.link.connection.end();
+    done();
+  }
+
+  override _destroy(error: Error | null, done: Done): void {
+    const { inbox, connection, context } = this.link;
+    inbox.detach(this.#reader);
+    this.#inactivity.stop();
+    // A cut reply must not look whole. A connection that is closing already has its reason.
+    const cut = this.exchanges.midReply || this.writableLength > this.#handedOver;
+    if (cut && context.cause === null) connection.abort();
+    else connection.close();
+    done(error);
+  }
+
+  #lost(): void {
+    this.destroy(this.link.context.ending === 'reset' ? hungUp() : undefined);
+  }
+}
+
+/** With the code that applications test for. */
+function hungUp(): Error {
+  return Object.assign(new Error('The connection is gone.'), { code: 'ECONNRESET' });
+}
+
+/** Always a copy, because a writer may reuse its buffer as soon as it is called back. */
+function joined(writes: readonly Write[]): Buffer {
+  let length = 0;
+  for (const { chunk, encoding } of writes) {
+    length += typeof chunk === 'string' ? Buffer.byteLength(chunk, encoding) : chunk.length;
+  }
+  const bytes = Buffer.allocUnsafe(length);
+  let at = 0;
+  for (const { chunk, encoding } of writes) {
+    if (chunk.length > 0)
+      at += typeof chunk === 'string' ? bytes.write(chunk, at, encoding) : chunk.copy(bytes, at);
+  }
+  // Bad hex or base64 gives fewer bytes than it promised.
+  return at === length ? bytes : bytes.subarray(0, at);
+}

@@ -1,0 +1,60 @@
+import type { Link } from '../connection/link.js';
+import { LONGEST_DELAY } from '../engine/clock.js';
+
+/** A socket's `setTimeout`. node:http sets and clears it for each request, so those calls only move a deadline. */
+export class Inactivity {
+  /** Milliseconds, or 0 for off. */
+  limit = 0;
+  readonly #link: Link;
+  readonly #expired: () => void;
+  #activeAt = 0;
+  #timer: unknown;
+  #timerAt = Infinity;
+
+  constructor(link: Link, expired: () => void) {
+    this.#link = link;
+    this.#expired = expired;
+  }
+
+  set(limit: number): void {
+    this.limit = limit;
+    this.touch();
+  }
+
+  touch(): void {
+    if (this.limit === 0) return;
+    this.#activeAt = this.#link.clock.now();
+    this.#arm(this.#activeAt + this.limit);
+  }
+
+  stop(): void {
+    this.limit = 0;
+    this.#disarm();
+  }
+
+  #disarm(): void {
+    if (this.#timerAt !== Infinity) this.#link.clock.clearTimeout(this.#timer);
+    this.#timerAt = Infinity;
+  }
+
+  #arm(deadline: number): void {
+    if (deadline >= this.#timerAt) return;
+    const { clock } = this.#link;
+    this.#disarm();
+    this.#timerAt = deadline;
+    this.#timer = clock.setTimeout(
+      () => this.#ring(),
+      Math.min(Math.ceil(deadline - clock.now()), LONGEST_DELAY),
+    );
+  }
+
+  #ring(): void {
+    this.#timerAt = Infinity;
+    if (this.limit === 0) return;
+    const { clock, outbox, context } = this.#link;
+    if (context.paused) this.#activeAt = clock.now();
+    const deadline = Math.max(this.#activeAt, outbox.progressAt) + this.limit;
+    if (deadline > clock.now()) this.#arm(deadline);
+    else this.#expired();
+  }
+}
