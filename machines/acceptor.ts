@@ -104,7 +104,7 @@ export const acceptorMachine = setup({
           { target: '.suspended' },
         ],
         close: [
-          { guard: 'connectionsPaused', target: 'draining', actions: ['forget', 'resumeConnections'] },
+          { guard: 'connectionsPaused', target: 'draining', actions: 'resumeConnections' },
           { target: 'draining' },
         ],
       },

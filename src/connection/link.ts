@@ -198,7 +198,6 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
   onFinSent(): void {
     this.outbox.waiting = false;
     this.send(events.flushed);
-    if (this.place.timers.length > 0) this.retime();
   }
 
   onSecure(info: TlsInfo): void {

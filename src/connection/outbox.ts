@@ -131,7 +131,7 @@ export class Outbox {
     this.#queue = undefined;
     this.#text = '';
     this.waiting = true;
-    this.#room?.resolve(this.queued === 0);
+    this.#room?.resolve(false);
     this.#room = undefined;
   }
 
