@@ -33,9 +33,13 @@ export const byHand = () => serve((socket) => socket.on('data', echo).on('drain'
 export const piped = () => serve((socket) => socket.pipe(socket));
 
 const lifecycle = setup({
-  types: { context: {} as { socket: Socket }, input: {} as Socket, events: {} as { type: 'fin' | 'closed' } },
+  types: {
+    context: {} as { socket: Socket },
+    input: {} as { socket: Socket },
+    events: {} as { type: 'fin' | 'closed' },
+  },
 }).createMachine({
-  context: ({ input }) => ({ socket: input }),
+  context: ({ input }) => input,
   initial: 'active',
   on: { closed: '.closed' },
   states: {
@@ -48,7 +52,7 @@ const lifecycle = setup({
 /** Only the lifecycle goes through the actor, which is the cheap way to do it. */
 export const actorPerSocket = () =>
   serve((socket) => {
-    const actor = createActor(lifecycle, { input: socket }).start();
+    const actor = createActor(lifecycle, { input: { socket } }).start();
     socket.on('data', echo).on('drain', resume);
     socket.on('end', () => actor.send({ type: 'fin' })).on('close', () => actor.send({ type: 'closed' }));
   });
