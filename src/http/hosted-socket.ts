@@ -29,7 +29,17 @@ export class HostedSocket extends SocketFace {
       next: (chunk) => {
         this.#inactivity.touch();
         this.exchanges.onBytes();
-        this.#reader.ready = this.push(chunk);
+        // What `push` would do for a flowing stream, without the tick in which it then asks for more.
+        if (
+          this.readableFlowing &&
+          this.readableLength === 0 &&
+          !this.readableEncoding &&
+          this.listenerCount('data') > 0
+        ) {
+          this.emit('data', chunk);
+        } else {
+          this.#reader.ready = this.push(chunk);
+        }
       },
       complete: () => this.push(null),
       error: () => this.#lost(),
