@@ -60,7 +60,6 @@ export class Trace {
       to,
       actions,
       bytesRead: connection?.reading.bytesRead,
-      bytesWritten: connection?.reading.bytesWritten,
       skipped: 0,
     });
     if (this.timeline.length > MOST_STEPS) {

@@ -39,7 +39,6 @@ export function viewOf(registry: Registry, query: URLSearchParams): View {
   const chosen = all.find(({ id }) => id === chosenId);
   const liveByRoot = countBy(all, ({ trace }) => trace.rootId);
   return {
-    now,
     acceptors: [...registry.acceptors].slice(-MOST_ACCEPTORS).map(([key, { trace, machine, address }]) => ({
       key,
       name: trace.name,
@@ -100,6 +99,7 @@ function detailOf(record: ConnectionRecord, now: number): ConnectionDetail {
   const { local, tls, bytesDiscarded, bytesUnsent, error } = record.gauge.read();
   return {
     ...rowOf(record, now),
+    root: record.trace.rootId,
     local: endpointText(local),
     tls,
     bytesDiscarded,

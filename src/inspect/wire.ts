@@ -11,7 +11,6 @@ export interface Moment {
   readonly to: string;
   readonly actions: readonly string[];
   readonly bytesRead: number | undefined;
-  readonly bytesWritten: number | undefined;
   /** How many steps before this one are no longer kept. */
   skipped: number;
 }
@@ -41,6 +40,8 @@ export interface ConnectionRow {
 
 /** The chosen connection. */
 export interface ConnectionDetail extends ConnectionRow {
+  /** The key of its acceptor, if it has one. */
+  readonly root: string;
   readonly local: string;
   readonly tls: string | undefined;
   readonly bytesDiscarded: number;
@@ -53,7 +54,6 @@ export interface ConnectionDetail extends ConnectionRow {
 
 /** The answer to `view`: all that the page shows at one time. */
 export interface View {
-  readonly now: number;
   readonly acceptors: readonly AcceptorRow[];
   /** Live connections, by state. */
   readonly states: Readonly<Record<string, number>>;

@@ -1,0 +1,80 @@
+import type { Journal } from '../wire.js';
+import { byId, element } from './dom.js';
+import { ask, nextTurn } from './requests.js';
+
+/** The version of @statelyai/inspect whose messages these are. Its receiver drops any that has none. */
+const VERSION = '0.7.2';
+
+/** Sets up the button that opens Stately's inspector. Nothing is loaded from outside until it is clicked. */
+export async function stately(): Promise<void> {
+  const { statelyUrl } = (await (await ask('settings')).json()) as { statelyUrl: string };
+  const button = byId('stately-toggle');
+  const panel = byId('stately');
+  let open: AbortController | undefined;
+  button.title = `Loads ${statelyUrl}, and gives that page the machines and their transitions`;
+  button.addEventListener('click', () => {
+    open?.abort();
+    open = open ? undefined : new AbortController();
+    button.ariaPressed = String(Boolean(open));
+    panel.hidden = !open;
+    document.querySelector('main')?.toggleAttribute('hidden', Boolean(open));
+    panel.replaceChildren(...(open ? [frameOf(statelyUrl, open.signal)] : []));
+  });
+}
+
+function frameOf(url: string, closed: AbortSignal): HTMLElement {
+  const { origin } = new URL(url);
+  const sandbox = 'allow-scripts allow-same-origin allow-popups';
+  const frame = element('iframe', { src: url, title: 'Stately inspector', sandbox }) as HTMLIFrameElement;
+  let greetings = 0;
+  const onMessage = (message: MessageEvent<{ type?: unknown } | null>): void => {
+    if (message.source !== frame.contentWindow || message.origin !== origin) return;
+    if (message.data?.type !== '@statelyai.connected') return;
+    // A frame that has reloaded greets again, and needs everything again.
+    const greeting = ++greetings;
+    void feed(
+      (event) => frame.contentWindow?.postMessage(event, origin),
+      () => greeting === greetings && !closed.aborted,
+    );
+  };
+  addEventListener('message', onMessage, { signal: closed });
+  return frame;
+}
+
+async function feed(post: (event: object) => void, wanted: () => boolean): Promise<void> {
+  let known = new Set<string>();
+  let query = '';
+  while (wanted()) {
+    const journal = await ask(`journal${query}`)
+      .then((response) => response.json() as Promise<Journal>)
+      .catch(() => undefined);
+    if (journal && wanted()) {
+      query = `?after=${journal.next}`;
+      for (const event of eventsOf(journal, known)) post(event);
+      if (journal.fresh) known = new Set(journal.entries.map(({ actor }) => actor.sessionId));
+    }
+    await nextTurn();
+  }
+}
+
+/** Stately's messages for a journal. An actor that the frame does not know yet is announced first. */
+function* eventsOf({ entries, definitions, fresh }: Journal, known: Set<string>): Generator<object> {
+  for (const { actor, time, event, snapshot } of entries) {
+    const { sessionId, rootId, parentId, name } = actor;
+    const common = { _version: VERSION, id: null, createdAt: String(time), sessionId, rootId };
+    if (!known.has(sessionId)) {
+      known.add(sessionId);
+      yield {
+        ...common,
+        type: '@xstate.actor',
+        name,
+        parentId,
+        definition: definitions[actor.definition],
+        snapshot,
+      };
+    }
+    if (!fresh) yield { ...common, type: '@xstate.event', event };
+    yield { ...common, type: '@xstate.snapshot', event, snapshot };
+    if (snapshot.status !== 'active') known.delete(sessionId);
+  }
+}
