@@ -3,8 +3,8 @@ import { dial } from './client.ts';
 import { launchNode } from './process.ts';
 
 /** Starts an example server on a free port. */
-export async function startExample(file, args = []) {
-  const run = launchNode(`examples/${file}`, args, { env: { PORT: '0' } });
+export async function startExample(file, args = [], env = {}) {
+  const run = launchNode(`examples/${file}`, args, { env: { PORT: '0', ...env } });
   const port = Number((await run.prints(/127\.0\.0\.1:(\d+)/))[1]);
   return {
     run,
