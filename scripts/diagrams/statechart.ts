@@ -62,7 +62,10 @@ export function pathOf(node: AnyStateNode): string {
 }
 
 /** The event or the delay, and the guard. */
-export function triggerOf({ eventType, guard }: AnyTransitionDefinition): string {
+export function triggerOf({
+  eventType,
+  guard,
+}: Pick<AnyTransitionDefinition, 'guard'> & { eventType: string }): string {
   const event = eventType.replace(/^xstate\.after\.([^.]+)\..*/, 'after $1');
   if (guard === undefined) return event || 'otherwise';
   const params: unknown = typeof guard === 'object' ? guard.params : undefined;

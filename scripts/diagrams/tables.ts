@@ -15,7 +15,7 @@ export function tableOf(machine: AnyStateMachine): string {
 
 function staysOn(node: AnyStateNode): string {
   const staying = transitionsOf(node).filter(({ target }) => !target?.length);
-  return list(staying.map((transition) => triggerOf({ ...transition, guard: undefined })));
+  return list(staying.map(({ eventType }) => triggerOf({ eventType: String(eventType) })));
 }
 
 function list(names: readonly string[]): string {

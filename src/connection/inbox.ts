@@ -43,6 +43,7 @@ export class Inbox {
   #seenBy: Decoder<unknown> | undefined;
   #seen = 0;
   #pumping = false;
+  #pumpAsked = false;
 
   constructor(host: InboxHost) {
     this.#host = host;
@@ -68,8 +69,18 @@ export class Inbox {
       this.discarded += chunk.length;
       return;
     }
-    this.#append(chunk);
-    this.pump();
+    const reader = this.#reader;
+    const plain = reader?.ready && !reader.decoder && !this.#rivals && this.#held.length === 0;
+    if (!plain || this.#pumping || this.#host.holdsInput) {
+      this.#append(chunk);
+      this.pump();
+      return;
+    }
+    // The common case passes straight through.
+    this.#pumping = true;
+    reader.next(chunk);
+    this.#pumping = false;
+    if (this.#pumpAsked) this.pump();
   }
 
   /** No more input will come. Readers learn how it ended once they have taken what is held. */
@@ -119,6 +130,7 @@ export class Inbox {
 
   /** Delivers all that can be delivered. This calls users' code. */
   pump(): void {
+    this.#pumpAsked = this.#pumping;
     if (this.#pumping) return;
     this.#pumping = true;
     try {

@@ -12,21 +12,8 @@ const SCRATCH = Buffer.alloc(1);
 const owner = Symbol('transport');
 type OwnedSocket = Socket & { [owner]?: SocketTransport | undefined };
 
-let turn = 0;
-let turnEnds = false;
-
-/** Numbers the turns of the event loop in which it is called. */
-function thisTurn(): number {
-  if (!turnEnds) {
-    turnEnds = true;
-    setImmediate(() => {
-      // It stays a small integer, which V8 stores in place.
-      turn = (turn + 1) % 2 ** 30;
-      turnEnds = false;
-    });
-  }
-  return turn;
-}
+/** Counts the chunks that came straight from the kernel, on any socket. It wraps, to stay a small integer. */
+let reads = 0;
 
 /** A node:net socket, TCP or Unix, with or without TLS on top. */
 export class SocketTransport implements Transport {
@@ -40,8 +27,10 @@ export class SocketTransport implements Transport {
   #socket: OwnedSocket;
   /** Unset after the release. */
   #events: TransportEvents | undefined;
-  /** The turn of the event loop in which data last came. */
-  #readIn = -1;
+  /** The value of `reads` at this socket's last chunk. */
+  #lastRead = -1;
+  /** Once paused or under TLS, chunks may come from a buffer of Node's. */
+  #buffers = false;
   #sawFin = false;
 
   constructor(socket: Socket, isTcp: boolean, remote: Endpoint, local: Endpoint) {
@@ -65,6 +54,7 @@ export class SocketTransport implements Transport {
   }
 
   setReading(reading: boolean): void {
+    this.#buffers ||= !reading;
     if (reading) this.#socket.resume();
     else this.#socket.pause();
   }
@@ -92,6 +82,7 @@ export class SocketTransport implements Transport {
 
   startTls(role: TlsRole, head: Buffer): void {
     const plain = this.#plain;
+    this.#buffers = true;
     plain.pause().off('data', SocketTransport.#onData).off('end', SocketTransport.#onEnd);
     // Node feeds what the plain socket has buffered to the handshake, where stray plaintext can only fail.
     if (head.length > 0) plain.unshift(head);
@@ -173,10 +164,13 @@ export class SocketTransport implements Transport {
     });
   }
 
-  /** Node 20 reports data and a reset that it finds together as `data` and `end`, so such an `end` is checked. */
+  /**
+   * Node 20 reports data and a reset that it finds together as `data` and `end`, with no other socket's read between
+   * them. An `end` that may be such a one is checked.
+   */
   #confirmFin(): void {
     const socket = this.#socket;
-    if (!this.#isTcp || (socket === this.#plain && this.#readIn !== turn)) {
+    if (!this.#isTcp || (!this.#buffers && this.#lastRead !== reads)) {
       this.#reportFin(undefined);
     } else if (socket === this.#plain && !socket.writableEnded) {
       // An empty write fails after a reset.
@@ -197,7 +191,7 @@ export class SocketTransport implements Transport {
   static #onData(this: OwnedSocket, chunk: Buffer): void {
     const transport = this[owner];
     if (!transport) return;
-    transport.#readIn = thisTurn();
+    if (!transport.#buffers) transport.#lastRead = reads = (reads + 1) & 0x3fffffff;
     transport.#events?.onData(chunk);
   }
 

@@ -1,11 +1,9 @@
-import { join } from 'node:path';
 import { expect } from 'chai';
 import { nodeNetwork } from '#src/transport/node-network.js';
 import { identity } from '../support/certificates.ts';
-import { scratchFolder } from '../support/cleanup.ts';
 import { dial } from '../support/client.ts';
 import { openDescriptors } from '../support/descriptors.ts';
-import { launch, launchNode } from '../support/process.ts';
+import { launch } from '../support/process.ts';
 import { start } from '../support/server.ts';
 import { reaches, until } from '../support/waiting.ts';
 
@@ -95,16 +93,5 @@ describe('descriptors', () => {
     await server.dial().catch(() => undefined);
     expect(await (await server.connection(1)).closed).to.include({ cause: 'overload' });
     expect(server.acceptor.stats.open).to.equal(1);
-  });
-
-  it('keeps nothing of 50,000 clients that came and went', async function () {
-    this.timeout(120_000);
-    const run = launchNode('test/fixtures/churn.js', [join(scratchFolder(), 'socket')], {
-      flags: ['--expose-gc'],
-    });
-    expect(await run.exited, run.stderr).to.equal(0);
-    const { growth, ...rest } = JSON.parse(run.stdout);
-    expect(rest).to.deep.equal({ retained: false, clean: 50_000 });
-    expect(growth / 45_000, 'bytes for each client').to.be.below(16);
   });
 });

@@ -81,6 +81,31 @@ for (const transport of transports) {
       });
     }
 
+    it('tells resets from FINs when many clients leave in one turn of the loop', async function () {
+      if (!transport.hasReset) this.skip();
+      const server = await start({ handler: idle }, transport);
+      const pairs = [];
+      while (pairs.length < 12) {
+        const pair = { client: await server.dial(), connection: await server.connection(pairs.length) };
+        await reaches(pair.connection, 'active.open');
+        pairs.push(pair);
+      }
+      const uploads = pairs.map(({ connection }) =>
+        collect(connection.data$).then(
+          () => 'whole',
+          () => 'cut',
+        ),
+      );
+      pairs.forEach(({ client }, index) => {
+        client.socket.write('half');
+        if (index % 2) client.reset();
+        else client.end();
+      });
+      expect(await Promise.all(uploads)).to.deep.equal(
+        pairs.map((_, index) => (index % 2 ? 'cut' : 'whole')),
+      );
+    });
+
     it('never takes a close from this side for the end of input', async () => {
       const server = await start({ handler: idle }, transport);
       await server.dial();
