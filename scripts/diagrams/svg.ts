@@ -85,25 +85,24 @@ function drawArrow(arrow: Arrow, [start, ...curve]: Point[], head: Point[], [x, 
   const lines = linesOf(arrow);
   const texts = lines.map((line, index) => {
     const baseline = Math.round(y + (index - (lines.length - 1) / 2) * LINE_HEIGHT + LABEL_FONT / 3);
-    return `<text x="${x}" y="${baseline}">${escape(line)}</text>`;
+    return `<text x="${x}" y="${baseline}" ${dataOf(arrow.from, line, arrow.to)}>${escape(line)}</text>`;
   });
-  const data = dataOf(arrow.from, arrow.labels, arrow.to);
   const line = `<path d="M${String(start)}C${curve.join(' ')}"/><polygon points="${head.join(' ')}"/>`;
-  return `<g class="arrow${arrow.sendsFin ? ' fin' : ''}" ${data}>${line}${texts.join('')}</g>`;
+  return `<g class="arrow${arrow.sendsFin ? ' fin' : ''}">${line}${texts.join('')}</g>`;
 }
 
 function drawResets({ path, resets }: State, x: number, top: number): string {
   const lines = resets.map((trigger, index) => {
     const y = top + NAME_HEIGHT + 4 + index * LINE_HEIGHT;
-    return `<text class="reset" x="${x}" y="${y}" ${dataOf(path, [trigger])}>${escape(resetLine(trigger))}</text>`;
+    return `<text class="reset" x="${x}" y="${y}" ${dataOf(path, trigger)}>${escape(resetLine(trigger))}</text>`;
   });
   return lines.join('');
 }
 
 /** Lets the viewer's page find the transition that a step took. Events are named as `events$` names them. */
-function dataOf(from: string, triggers: readonly string[], to?: string): string {
-  const events = triggers.map((trigger) => trigger.replace(/^after /, 'timeout.').replace(/ ?\[.*/, ''));
-  return `data-from="${from}" data-events="${events.join(' ')}"${to === undefined ? '' : ` data-to="${to}"`}`;
+function dataOf(from: string, label: string, to?: string): string {
+  const event = label.replace(/^after /, 'timeout.').replace(/ ?[[/].*/, '');
+  return `data-from="${from}" data-event="${event}"${to === undefined ? '' : ` data-to="${to}"`}`;
 }
 
 function rect({ x, y, width, height }: Box, radius: number): string {

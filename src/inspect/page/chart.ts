@@ -42,9 +42,9 @@ export function mark(chart: Element, { counts = {}, lit, path = [], filtered }: 
     setBadge(group, inside);
   }
 
-  const arrows = [...chart.querySelectorAll<SVGElement>('[data-events]')];
-  const taken = new Set(path.map((step) => arrowOf(step, arrows)));
-  for (const arrow of arrows) arrow.classList.toggle('taken', taken.has(arrow));
+  const labels = [...chart.querySelectorAll<SVGElement>('[data-event]')];
+  const taken = new Set(path.map((step) => labelOf(step, labels)));
+  for (const label of labels) label.classList.toggle('taken', taken.has(label));
 }
 
 function isWithin(state: string, group: string): boolean {
@@ -52,11 +52,11 @@ function isWithin(state: string, group: string): boolean {
 }
 
 /** As in the machine, the innermost state that has the event wins. */
-function arrowOf({ from, to, event }: Moment, arrows: readonly SVGElement[]): SVGElement | undefined {
+function labelOf({ from, to, event }: Moment, labels: readonly SVGElement[]): SVGElement | undefined {
   if (from === undefined || from === to) return undefined;
   const depth = ({ dataset }: SVGElement): number => dataset['from']?.length ?? 0;
-  return arrows
-    .filter(({ dataset }) => dataset['events']?.split(' ').includes(event))
+  return labels
+    .filter(({ dataset }) => dataset['event'] === event)
     .filter(({ dataset }) => isWithin(from, dataset['from'] ?? '') && isWithin(to, dataset['to'] ?? ''))
     .sort((a, b) => depth(b) - depth(a))[0];
 }

@@ -61,7 +61,7 @@ export function list(query: Query): (view: View) => void {
 
 /** How a connection ended, and why it began to close, where that says more. */
 export function outcomeOf({ ending, cause }: ConnectionRow): (HTMLElement | string)[] {
-  const why = cause && cause !== ending ? [' ', element('small', { title: `cause: ${cause}` }, cause)] : [];
+  const why = cause && cause !== ending ? [' ', element('small', {}, cause)] : [];
   return ending ? [pill(ending, ending), ...why] : why;
 }
 
@@ -76,6 +76,6 @@ function rowOf(row: ConnectionRow, chosen: boolean): HTMLElement {
     number(span(row.age)),
     number(size(row.bytesRead)),
     number(size(row.bytesWritten)),
-    element('td', {}, ...outcomeOf(row)),
+    element('td', { title: row.cause ? `cause: ${row.cause}` : '' }, ...outcomeOf(row)),
   );
 }

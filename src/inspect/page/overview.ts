@@ -1,6 +1,6 @@
 import type { AcceptorRow, View } from '../wire.js';
 import { loadChart, mark } from './chart.js';
-import { byId, element, patch } from './dom.js';
+import { byId, element, patch, pill } from './dom.js';
 import { count } from './format.js';
 import type { Query } from './query.js';
 
@@ -51,6 +51,7 @@ export async function overview(query: Query): Promise<(view: View) => void> {
       acceptors.find(({ state }) => state !== 'closed') ??
       acceptors.at(-1);
     byId('acceptor-figure').hidden = !shown;
+    patch(byId('acceptor-state'), shown ? [pill(shown.state, shown.state)] : []);
     if (!shown) return;
     const chart = shown.machine === 'oneshot' ? oneshot : acceptor;
     if (!chart.isConnected) byId('acceptor-chart').replaceChildren(chart);
