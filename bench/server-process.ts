@@ -6,6 +6,12 @@ import { pinned } from './pinning.ts';
 /** Microseconds of CPU so far, bytes of heap after a collection, or resident bytes. */
 export type Question = 'cpu' | 'heap' | 'rss';
 
+/**
+ * By the luck of its layout, a process may give its read buffers back to the system after each collection and fault
+ * them in again, which halves the bulk throughput of any server. This takes that luck away from all alike.
+ */
+const STEADY_HEAP = { MALLOC_TRIM_THRESHOLD_: String(2 ** 30) };
+
 export interface ServerProcess {
   readonly port: number;
   ask(question: Question): Promise<number>;
@@ -16,7 +22,10 @@ export interface ServerProcess {
 export async function startServer(name: string, pin: boolean): Promise<ServerProcess> {
   const main = fileURLToPath(new URL('servers/main.ts', import.meta.url));
   const args = [...process.execArgv, '--expose-gc', main, ...name.split('.')];
-  const child = spawn(...pinned(pin ? 0 : undefined, process.execPath, args), { stdio: [0, 1, 2, 'ipc'] });
+  const child = spawn(...pinned(pin ? 0 : undefined, process.execPath, args), {
+    stdio: [0, 1, 2, 'ipc'],
+    env: { ...process.env, ...STEADY_HEAP },
+  });
   const exited = once(child, 'exit');
   const answer = async (): Promise<number> => {
     const [value] = (await Promise.race([once(child, 'message'), exited.then(() => [])])) as unknown[];
