@@ -1,23 +1,26 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 
-/** Follows the requests and responses on one connection, to know when it is idle and when a reply is half sent. */
+/**
+ * Follows the requests and responses on one connection, to know when it is idle and when a reply is half sent. It lets
+ * go of each as soon as it can, or every one would live long enough to burden the garbage collector.
+ */
 export class Exchanges {
   /** How many requests have come. */
   count = 0;
+  /** The latest request, until it is whole and answered. */
   #request: IncomingMessage | undefined;
-  #response: ServerResponse | undefined;
-  /** Unfinished responses ahead of the latest. Only a client that pipelines has any. */
-  #earlier: ServerResponse[] | undefined;
+  /** The responses that have not finished, in order. Only a client that pipelines has more than one. */
+  readonly #responses: ServerResponse[] = [];
   /** Bytes have come that are no request yet. After an upgrade it stays so. */
   #begun = false;
   #closing = false;
 
   get idle(): boolean {
-    return !this.#begun && this.#unfinished().length === 0;
+    return !this.#begun && this.#responses.length === 0;
   }
 
   get midReply(): boolean {
-    return this.#unfinished().some((response) => response.headersSent);
+    return this.#responses.some((response) => response.headersSent && !response.writableEnded);
   }
 
   /** Call before the parser sees a chunk. */
@@ -26,22 +29,23 @@ export class Exchanges {
   }
 
   onRequest(request: IncomingMessage, response: ServerResponse): void {
-    if (this.#earlier || this.#response?.writableEnded === false) this.#earlier = this.#unfinished();
     this.count++;
     this.#begun = false;
     this.#request = request;
-    this.#response = response;
+    this.#responses.push(response);
     if (this.#closing) this.sayClose();
+  }
+
+  /** The oldest response has finished. */
+  onFinish(): void {
+    this.#responses.shift();
+    if (this.#responses.length === 0 && this.#request?.complete) this.#request = undefined;
   }
 
   /** The latest response, if it still can, and any later one say `Connection: close`. */
   sayClose(): void {
     this.#closing = true;
-    if (this.#response?.headersSent === false) this.#response.shouldKeepAlive = false;
-  }
-
-  #unfinished(): ServerResponse[] {
-    const all = this.#response ? [...(this.#earlier ?? []), this.#response] : [];
-    return all.filter((response) => !response.writableEnded);
+    const latest = this.#responses.at(-1);
+    if (latest?.headersSent === false) latest.shouldKeepAlive = false;
   }
 }

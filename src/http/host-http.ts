@@ -9,6 +9,7 @@ import { HostedSocket } from './hosted-socket.js';
 
 /** Unlike the `request` event, it comes before the application, and for `Expect` too. */
 const REQUEST_START = 'http.server.request.start';
+const RESPONSE_FINISH = 'http.server.response.finish';
 
 /** How many acceptors host each server. */
 const hosts = new WeakMap<Server, number>();
@@ -23,18 +24,28 @@ function onRequest(message: unknown): void {
   if (socket instanceof HostedSocket) socket.exchanges.onRequest(request, response);
 }
 
+function onFinish(message: unknown): void {
+  const { socket } = message as { socket: unknown };
+  if (socket instanceof HostedSocket) socket.exchanges.onFinish();
+}
+
 function start(server: Server): void {
   const before = hosts.get(server) ?? 0;
   // Node enforces headersTimeout and requestTimeout only once it has seen this.
   if (before === 0 && !server.listening) server.emit('listening');
   hosts.set(server, before + 1);
-  if (hosted++ === 0) subscribe(REQUEST_START, onRequest);
+  if (hosted++ > 0) return;
+  subscribe(REQUEST_START, onRequest);
+  subscribe(RESPONSE_FINISH, onFinish);
 }
 
 function stop(server: Server): void {
   const left = (hosts.get(server) ?? 1) - 1;
   hosts.set(server, left);
-  if (--hosted === 0) unsubscribe(REQUEST_START, onRequest);
+  if (--hosted === 0) {
+    unsubscribe(REQUEST_START, onRequest);
+    unsubscribe(RESPONSE_FINISH, onFinish);
+  }
   // It stops the timer behind those timeouts.
   if (left === 0 && !server.listening) server.close();
 }
