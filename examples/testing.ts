@@ -15,6 +15,7 @@ function answersPing(handler: Handler): Promise<void> {
       const { text } = await play(handler, peer);
       assert.equal(text, 'PONG\n');
     }),
+    { seed: 1 },
   );
 }
 
