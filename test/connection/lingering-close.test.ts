@@ -114,6 +114,7 @@ for (const transport of transports) {
         client.socket.resume();
         await until(() => client.length >= allowance);
         if (moved()) clock.advance(600);
+        else await new Promise(setImmediate);
       }
       client.socket
         .removeAllListeners('data')
