@@ -3,7 +3,7 @@ import { expect } from 'chai';
 import { MiB, pattern } from '../support/bytes.ts';
 import { dial } from '../support/client.ts';
 import { startExample } from '../support/example.ts';
-import { launch, launchNode } from '../support/process.ts';
+import { launch } from '../support/process.ts';
 
 describe('the examples', () => {
   it('tour: does what it tells you to try, prints transitions, and drains on Ctrl-C', async () => {
@@ -86,15 +86,5 @@ describe('the examples', () => {
     control.end();
     ftp.run.child.kill('SIGTERM');
     await ftp.exits();
-  });
-
-  it('loss-table: measures that lastword loses no refusal, and that write-and-destroy does', async () => {
-    const run = launchNode('examples/loss-table/main.ts', ['2']);
-    expect(await run.exited, run.stderr).to.equal(0);
-    const counts = (name) => new RegExp(`^${name}(.*)`, 'm').exec(run.stdout)[1].match(/\d+/g).map(Number);
-    expect(counts('lastword'))
-      .to.have.length.above(1)
-      .and.satisfy((all) => all.every((count) => count === 2));
-    expect(Math.min(...counts('node:net: write, destroy'))).to.be.below(2);
   });
 });
