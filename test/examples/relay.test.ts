@@ -28,6 +28,9 @@ describe('the relay example', () => {
     expect(String(await buffer(server)), "the server's FIN first").to.equal('after');
 
     ({ client, server } = await ends());
+    // The upstream can accept before the relay knows it is connected, when a reset only calls off the attempt.
+    server.write('through');
+    await client.receives('through');
     client.reset();
     expect(await server.closed, "the client's reset").to.include({ ending: 'reset' });
 
