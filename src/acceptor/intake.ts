@@ -1,5 +1,6 @@
 import type { HandshakeStep, RefusalReason } from '../../machines/connection.js';
 import type { Connection, ConnectionState, Stage } from '../connection/connection.js';
+import { Convoy } from '../connection/convoy.js';
 import { events } from '../connection/events.js';
 import { Handle } from '../connection/handle.js';
 import { firstStep, Link, type Owner } from '../connection/link.js';
@@ -31,6 +32,7 @@ export interface Desk {
 export class Intake implements Owner {
   readonly side = 'server';
   readonly clock: Clock;
+  readonly convoy: Convoy;
   readonly actors: ActorTree;
   readonly reporter: Reporter;
   readonly seating = new Seating();
@@ -50,6 +52,7 @@ export class Intake implements Owner {
     this.#desk = desk;
     this.#budget = budgetOf(settings.network);
     this.clock = settings.clock;
+    this.convoy = new Convoy(this.clock);
     this.reporter = new Reporter(acceptor, (error, site) => this.#settings.onError(error, site));
     this.actors = new ActorTree(settings.inspect, this.reporter);
   }

@@ -16,6 +16,7 @@ import type { Evictable } from '../transport/socket-budget.js';
 import type { Endpoint, TlsInfo, TlsRole, Transport, TransportEvents } from '../transport/transport.js';
 import { NOTHING } from './bytes.js';
 import type { Chunk, Connection, Outcome, Stage } from './connection.js';
+import type { Convoy } from './convoy.js';
 import { events } from './events.js';
 import { Inbox, type InboxHost } from './inbox.js';
 import { Outbox, WRITE_CAP, type OutboxHost } from './outbox.js';
@@ -26,6 +27,7 @@ export interface Owner {
   /** Read at each use, so they can change under a live connection. */
   readonly delays: Delays;
   readonly side: 'server' | 'client';
+  readonly convoy?: Convoy;
   readonly actors: { readonly inspected: boolean; followConnection(link: Link): Connection['actor'] };
   /** Performs the machine's actions that are not about the socket or its bytes. */
   perform(action: Action, link: Link): void;
@@ -184,11 +186,13 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
     if (this.timesTraffic) this.touch();
     this.outbox.cork();
     this.inbox.push(chunk);
-    this.outbox.flush();
+    this.outbox.uncork();
   }
 
   onFin(): void {
+    this.outbox.cork();
     this.send(events.peerFin);
+    this.outbox.uncork();
   }
 
   onWritten(): void {

@@ -2,6 +2,7 @@ import type { Clock } from '../engine/clock.js';
 import type { Transport } from '../transport/transport.js';
 import { toBuffer } from './bytes.js';
 import type { Chunk } from './connection.js';
+import type { Convoy, Traveller } from './convoy.js';
 
 /** Above this many queued bytes, writers are asked to wait. */
 export const HIGH_WATER_MARK = 256 * 1024;
@@ -19,6 +20,7 @@ const ROOM = Promise.resolve(true);
 export interface OutboxHost {
   readonly transport: Transport;
   readonly clock: Clock;
+  readonly owner: { readonly convoy?: Convoy };
   /** Whether `progressAt` matters while nothing is `waiting`. */
   readonly timesTraffic: boolean;
   /** `waiting` has changed. */
@@ -31,7 +33,7 @@ export interface OutboxHost {
 type Barrier = () => void;
 
 /** Queues output, and hands what was written in one tick to the transport in one call. */
-export class Outbox {
+export class Outbox implements Traveller {
   /** Bytes that the kernel has not confirmed. */
   queued = 0;
   written = 0;
@@ -41,6 +43,7 @@ export class Outbox {
   waiting = false;
   /** A writer that does not wait has passed the high-water mark. */
   flooded = false;
+  ticket = -1;
   readonly #host: OutboxHost;
   #queue: (Buffer | Barrier)[] | undefined;
   /** Small strings at the tail, not yet encoded, and what they were counted as. */
@@ -91,9 +94,16 @@ export class Outbox {
     return this.#room.promise;
   }
 
-  /** Announces a call of `flush`, so that writes until then schedule none. */
+  /** Announces a call of `uncork`, so that writes until then schedule none. */
   cork(): void {
     this.#flushDue = true;
+  }
+
+  /** Ends a tick's writes. A few bytes may wait for those of other connections. This may call users' code. */
+  uncork(): void {
+    const { convoy } = this.#host.owner;
+    if (convoy && this.queued > 0 && this.queued < SMALL && !this.waiting) convoy.offer(this);
+    else this.flush();
   }
 
   /** The transport has finished the write or barrier that it was busy with. */
@@ -212,7 +222,7 @@ export class Outbox {
   #flushSoon(): void {
     if (this.#flushDue || this.waiting) return;
     this.#flushDue = true;
-    process.nextTick(flushOutbox, this);
+    process.nextTick(uncork, this);
   }
 }
 
@@ -220,6 +230,6 @@ function retime(host: OutboxHost): void {
   host.retime();
 }
 
-function flushOutbox(outbox: Outbox): void {
-  outbox.flush();
+function uncork(outbox: Outbox): void {
+  outbox.uncork();
 }
