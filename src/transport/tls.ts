@@ -1,5 +1,5 @@
 import { isIP, type Socket } from 'node:net';
-import tls, { type TLSSocket, type TlsOptions } from 'node:tls';
+import type { Server, TLSSocket, TlsOptions } from 'node:tls';
 import { LONGEST_DELAY } from '../engine/clock.js';
 import type { TlsInfo, TlsRole } from './transport.js';
 import { socketUnder } from './undocumented.js';
@@ -10,18 +10,21 @@ export interface Handshake {
   failed(error: Error): void;
 }
 
-const servers = new WeakMap<TlsOptions, tls.Server>();
+/** Asked for on use, so that a program without TLS does not carry it on its heap. */
+const tls = () => process.getBuiltinModule('node:tls');
+
+const servers = new WeakMap<TlsOptions, Server>();
 const handshakes = new WeakMap<Socket, Handshake>();
 
 /**
  * A `tls.Server` that never listens. It brings Node's own SNI, ALPN, session tickets and checks of client
  * certificates. There is one for each options object. It throws on a bad key or certificate.
  */
-export function tlsServerFor(options: TlsOptions): tls.Server {
+export function tlsServerFor(options: TlsOptions): Server {
   let server = servers.get(options);
   if (!server) {
     // The connection machine times the handshake.
-    server = tls.createServer({ ...options, handshakeTimeout: LONGEST_DELAY });
+    server = tls().createServer({ ...options, handshakeTimeout: LONGEST_DELAY });
     server.on('secureConnection', (socket) => handshakes.get(socketUnder(socket))?.secured(socket));
     server.on('tlsClientError', (error, socket) => handshakes.get(socketUnder(socket))?.failed(error));
     servers.set(options, server);
@@ -43,7 +46,7 @@ export function shakeHands(
   }
   // SNI carries names, never addresses.
   const target = host === undefined || isIP(host) ? { host } : { host, servername: host };
-  const socket = tls.connect({ ...target, ...role.options, socket: plain }, () => {
+  const socket = tls().connect({ ...target, ...role.options, socket: plain }, () => {
     handshake.secured(socket);
   });
   socket.on('error', (error: Error) => {
