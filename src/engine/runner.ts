@@ -97,12 +97,13 @@ export abstract class Runner<Event extends EventObject> {
         if (next) this.#take(next);
       }
       this.settled?.();
-      this.retime();
     } finally {
       this.#mailbox = undefined;
       this.#busy = false;
       leave();
     }
+    // Last, because users' code has often left the state by now, and its timer is then never made.
+    this.retime();
   }
 
   #deliver(event: Interned): void {
