@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import net, { type Server, type Socket } from 'node:net';
 import { codeOf } from '../errors.js';
 import { socketLimit } from './descriptors.js';
+import { LateKeepAlive } from './late-keep-alive.js';
 import { removeStaleSocket, sparingOthers } from './socket-file.js';
 import { SocketTransport } from './socket-transport.js';
 import type {
@@ -20,12 +21,24 @@ const NOWHERE: Endpoint = Object.freeze({ address: '', port: 0 });
 /** TCP and Unix sockets, by node:net. */
 export const nodeNetwork: Network = { socketLimit, listen, connect };
 
-function listen(options: BindOptions, events: ListenerEvents): Promise<Listener> {
-  return listenForSockets(
-    options,
-    (socket, listener) => events.onTransport(transportOf(socket, listener)),
+async function listen(options: BindOptions, events: ListenerEvents): Promise<Listener> {
+  const late = options.keepAlive === false ? undefined : new LateKeepAlive(options.keepAlive);
+  const listener = await listenForSockets(
+    { ...options, keepAlive: false },
+    (socket, info) => {
+      const transport = transportOf(socket, info);
+      late?.add(transport);
+      events.onTransport(transport);
+    },
     (error) => events.onAcceptError(error),
   );
+  return {
+    ...listener,
+    close() {
+      listener.close();
+      late?.sweep();
+    },
+  };
 }
 
 /** Wraps a socket that this listener accepted, in this process or another. */

@@ -2,6 +2,7 @@ import { readSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { NOTHING } from '../connection/bytes.js';
+import type { Spot } from '../engine/line.js';
 import { codeOf } from '../errors.js';
 import { describeTls, shakeHands } from './tls.js';
 import type { Endpoint, TlsRole, Transport, TransportEvents } from './transport.js';
@@ -19,6 +20,7 @@ let reads = 0;
 export class SocketTransport implements Transport {
   remote: Endpoint;
   local: Endpoint;
+  awaitingKeepAlive: Spot<SocketTransport> | undefined;
   readonly #plain: OwnedSocket;
   readonly #isTcp: boolean;
   /** The host that an outgoing socket asked for, before it was looked up. */
@@ -51,6 +53,11 @@ export class SocketTransport implements Transport {
     this.remote = remote;
     this.local = local;
     this.#events?.onConnect();
+  }
+
+  keepAlive(initialDelay: number): void {
+    this.#stopAwaitingKeepAlive();
+    if (!this.#plain.destroyed) this.#plain.setKeepAlive(true, initialDelay);
   }
 
   setReading(reading: boolean): void {
@@ -106,12 +113,14 @@ export class SocketTransport implements Transport {
 
   close(): void {
     this.#events = undefined;
+    this.#stopAwaitingKeepAlive();
     this.#socket.destroy();
     this.#plain.destroy();
   }
 
   reset(): void {
     this.#events = undefined;
+    this.#stopAwaitingKeepAlive();
     const socket = this.#socket;
     if (!socket.writableEnded || socket.writableFinished) {
       this.#resetNow();
@@ -125,6 +134,11 @@ export class SocketTransport implements Transport {
         else this.close();
       }),
     );
+  }
+
+  #stopAwaitingKeepAlive(): void {
+    this.awaitingKeepAlive?.line?.leave(this.awaitingKeepAlive);
+    this.awaitingKeepAlive = undefined;
   }
 
   #secured(socket: TLSSocket): void {
