@@ -78,7 +78,11 @@ export abstract class Runner<Event extends EventObject> {
     if (earliest === Infinity) return;
     const delay = Math.min(Math.max(Math.ceil(earliest - this.clock.now()), 0), LONGEST_DELAY);
     this.#alarm = this.clock.setTimeout(() => {
-      this.#ring();
+      this.#alarmAt = Infinity;
+      // Input that came while the event loop was busy is read first, because it may move the deadline.
+      this.clock.defer(() => {
+        this.#ring();
+      });
     }, delay);
   }
 
@@ -132,7 +136,6 @@ export abstract class Runner<Event extends EventObject> {
   }
 
   #ring(): void {
-    this.#alarmAt = Infinity;
     let due: Interned | undefined;
     let earliest = this.clock.now();
     for (const timer of this.place.timers) {

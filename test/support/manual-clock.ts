@@ -1,6 +1,7 @@
 /** A clock that moves only when told to, for timeouts on real sockets. */
 export class ManualClock {
   time = 0;
+  ringing = false;
   timers = new Set();
 
   now() {
@@ -19,8 +20,10 @@ export class ManualClock {
     this.timers.delete(timer);
   }
 
+  /** What a timer defers runs within the same `advance`, so that a test can then say that nothing has happened. */
   defer(task) {
-    setImmediate(task);
+    if (this.ringing) this.timers.add({ task, at: this.time });
+    else setImmediate(task);
   }
 
   advance(ms) {
@@ -30,7 +33,9 @@ export class ManualClock {
       if (!next) break;
       this.timers.delete(next);
       this.time = next.at;
+      this.ringing = true;
       next.task();
+      this.ringing = false;
     }
     this.time = end;
   }

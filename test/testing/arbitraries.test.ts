@@ -45,7 +45,7 @@ describe('the arbitraries', () => {
     const answered = ({ text }) => text === INPUT.toUpperCase();
     expect(await check(splitPeers(INPUT), server, answered)).to.include({ failed: false });
     const { counterexample } = await check(slowPeers(INPUT), server, answered);
-    expect(counterexample[0].steps.slice(0, 2)).to.deep.equal(['pause', { wait: 300 }]);
+    expect(counterexample[0].steps.slice(0, 2)).to.deep.equal(['pause', { wait: 301 }]);
   });
 
   it("find a handler that takes the peer's FIN for its leaving", async () => {
