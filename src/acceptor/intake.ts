@@ -13,6 +13,7 @@ import { ActorTree } from '../inspection/actor-tree.js';
 import type { Delays } from '../options/connection-options.js';
 import type { ListenSettings } from '../options/listen-options.js';
 import { budgetOf, type SocketBudget } from '../transport/socket-budget.js';
+import { isCallbackFault } from '../transport/tls.js';
 import type { Transport } from '../transport/transport.js';
 import { askAdmit, readProxyHeader, refuse, sendRefusal } from './admission.js';
 import { Reporter } from './reporter.js';
@@ -205,7 +206,11 @@ export class Intake implements Owner {
     this.#tally.closed(link);
     if (link.context.cause === 'handshake-failed' || link.context.cause === 'handshake-timeout') {
       const { error = link.cutError } = link.outcome();
-      this.reporter.error(error, { stage: 'accept', connection }, 'peer');
+      this.reporter.error(
+        error,
+        { stage: 'accept', connection },
+        isCallbackFault(error) ? 'program' : 'peer',
+      );
     }
     if (this.reporter.wants('connection.closed')) {
       this.reporter.emit({ type: 'connection.closed', connection, outcome: link.outcome() });

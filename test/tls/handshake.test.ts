@@ -28,6 +28,24 @@ describe('a TLS acceptor', () => {
     });
   });
 
+  const bug = new Error('bug');
+  const fail = () => {
+    throw bug;
+  };
+  for (const [name, [callbacks, told]] of Object.entries({
+    'an SNICallback that throws': [{ SNICallback: fail }, [bug]],
+    'an SNICallback that rejects': [{ SNICallback: async () => fail() }, [bug]],
+    'an ALPNCallback that throws': [{ ALPNCallback: fail }, [bug]],
+    'an SNICallback that turns the name down': [{ SNICallback: (_, done) => done(new Error('who?')) }, []],
+  })) {
+    it(`fails one handshake for ${name}, and tells onError only of a fault`, async () => {
+      const server = await start({ tls: { ...identity(), ...callbacks }, handler: () => undefined });
+      await server.dial({ tls: { ca: ca(), ALPNProtocols: ['a'] } }).catch(() => undefined);
+      expect(await server.outcome()).to.include({ cause: 'handshake-failed' });
+      expect(server.takeFaults().map(({ error }) => error)).to.deep.equal(told);
+    });
+  }
+
   for (const maxVersion of ['TLSv1.2', 'TLSv1.3']) {
     it(`serves only clients with a trusted certificate, and shows it to admit, on ${maxVersion}`, async () => {
       const server = await start({
