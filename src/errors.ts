@@ -11,14 +11,22 @@ export class LastwordError<Code extends string = string> extends Error {
   }
 }
 
+const LONGEST_SHOWN = 160;
+
+/** A whole server or application would bury the mend. */
+function briefly(value: unknown): string {
+  const options = { breakLength: Infinity, maxStringLength: 80, maxArrayLength: 8 };
+  const shown = inspect(value, { ...options, depth: 0 });
+  return shown.length <= LONGEST_SHOWN ? shown : inspect(value, { ...options, depth: -1 });
+}
+
 /** An option or argument is wrong. The message names it, its value and the mend. */
 export class OptionError extends LastwordError<'ERR_INVALID_OPTION'> {
   /** The dotted name, such as `timeouts.idle`. */
   readonly option: string;
 
   constructor(option: string, value: unknown, mend: string, options?: ErrorOptions) {
-    const shown = inspect(value, { depth: 0, breakLength: Infinity, maxStringLength: 80, maxArrayLength: 8 });
-    super('ERR_INVALID_OPTION', `Invalid ${option} (${shown}): ${mend}.`, options);
+    super('ERR_INVALID_OPTION', `Invalid ${option} (${briefly(value)}): ${mend}.`, options);
     this.option = option;
   }
 }
@@ -38,7 +46,13 @@ export class ConnectionError extends LastwordError<
 /** The peer sent bytes that a codec cannot accept. Throw it from a codec of your own, too. */
 export class FrameError extends LastwordError<
   'ERR_FRAME_TOO_LARGE' | 'ERR_FRAME_TRUNCATED' | 'ERR_FRAME_INVALID'
-> {}
+> {
+  constructor(code: FrameError['code'], message: string, options?: ErrorOptions) {
+    if (!/^ERR_\w+$/.test(code))
+      throw new OptionError('code', code, "give 'ERR_FRAME_INVALID', then the message");
+    super(code, message, options);
+  }
+}
 
 /** A one-shot `accept` got no client. The `code` says why. */
 export class AcceptError extends LastwordError<

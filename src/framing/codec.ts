@@ -1,5 +1,5 @@
 import type { Chunk } from '../connection/bytes.js';
-import { FrameError } from '../errors.js';
+import { FrameError, OptionError } from '../errors.js';
 import { hasMethod, isObject, rule } from '../options/checks.js';
 
 /** One decoded frame. */
@@ -44,6 +44,12 @@ export function tooLarge(what: string, option: string, limit: number): FrameErro
   return new FrameError('ERR_FRAME_TOO_LARGE', `${what} is longer than ${option}, ${limit} bytes.`);
 }
 
+function isFrameOf(frame: unknown, bytes: Buffer): boolean {
+  if (typeof frame !== 'object' || frame === null || !('message' in frame)) return false;
+  const { length } = frame as Frame<unknown>;
+  return Number.isInteger(length) && length >= 1 && length <= bytes.length;
+}
+
 /** Asks a decoder for the next frame, and holds it to its contract. `atFin` says that no more bytes will come. */
 export function nextFrame<Message>(
   decoder: Decoder<Message>,
@@ -52,8 +58,9 @@ export function nextFrame<Message>(
   atFin: boolean,
 ): Frame<Message> | undefined {
   const frame = decoder.decode(bytes, seen);
-  if (frame && !(Number.isInteger(frame.length) && frame.length >= 1 && frame.length <= bytes.length)) {
-    throw new RangeError(`A codec returned a frame of ${frame.length} bytes from ${bytes.length}.`);
+  if (frame && !isFrameOf(frame, bytes)) {
+    const mend = `return { message, length } with a length from 1 to ${bytes.length}, or undefined to wait for more`;
+    throw new OptionError('result of decode', frame, mend);
   }
   if ((frame ?? bytes).length > decoder.maxFrameLength) {
     throw tooLarge('A frame', 'maxFrameLength', decoder.maxFrameLength);

@@ -49,11 +49,14 @@ export function lines(options: LinesOptions = {}): Codec<string> {
       decodeRest: (bytes: Buffer) => bytes.toString(encoding, 0, textBefore(bytes, bytes.length)),
     }),
     encode(line) {
+      if (typeof line !== 'string')
+        throw new OptionError('line', line, 'use a string, or jsonLines() for values');
       // Or a peer's text inside an answer could pass for a second answer.
-      if (typeof line !== 'string' || line.includes('\n')) {
-        throw new OptionError('line', line, 'use a string with no line feed; write() sends anything');
-      }
-      return encoding === 'utf8' ? line + newline : Buffer.from(line + newline, encoding);
+      if (line.includes('\n')) throw new OptionError('line', line, 'use no line feed: lines() adds it');
+      if (encoding === 'utf8') return line + newline;
+      // Node keeps the low byte of a wider character, and that may be a line feed.
+      if (/[\u0100-\uffff]/.test(line)) throw new OptionError('line', line, 'use only characters of latin1');
+      return Buffer.from(line + newline, encoding);
     },
   };
 }

@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
-import { delimited, jsonLines, lengthPrefixed, lines, OptionError } from 'lastword';
+import { delimited, FrameError, jsonLines, lengthPrefixed, lines, OptionError } from 'lastword';
 import { cuts, decodeAll, seeded } from '../support/decoding.ts';
 
 const bytes = (alphabet, maxLength = 30) =>
@@ -82,10 +82,17 @@ describe('the size limit', () => {
     );
   });
 
+  it('names a result of decode that is no frame', () => {
+    for (const result of ['x', { value: 'x', length: 1 }, Buffer.of(1), { message: 'x', length: 2 }]) {
+      expect(decodeAll({ maxFrameLength: 5, decode: () => result }, 'x').end).to.equal('ERR_INVALID_OPTION');
+    }
+    expect(() => new FrameError('no code')).to.throw("give 'ERR_FRAME_INVALID', then the message");
+  });
+
   it('stops a codec that takes no bytes, instead of looping', () => {
-    expect(
-      decodeAll({ maxFrameLength: 5, decode: () => ({ message: 1, length: 0 }) }, 'x').end,
-    ).to.be.instanceOf(RangeError);
+    expect(decodeAll({ maxFrameLength: 5, decode: () => ({ message: 1, length: 0 }) }, 'x').end).to.equal(
+      'ERR_INVALID_OPTION',
+    );
   });
 });
 
@@ -118,6 +125,10 @@ describe('the work of decoding', () => {
 describe('codec details', () => {
   it('reads LF and CRLF alike, and keeps empty lines', () => {
     expect(decodeAll(lines(), 'a\r\n\nb\rc\n\r\n').messages).to.deep.equal(['a', '', 'b\rc', '']);
+  });
+
+  it('does not write a character that latin1 would turn into a line feed', () => {
+    expect(() => lines({ encoding: 'latin1' }).encode('a\u010aOK')).to.throw('characters of latin1');
   });
 
   it('keeps every byte of a line in latin1', () => {
