@@ -122,15 +122,17 @@ export class SocketTransport implements Transport {
     this.#events = undefined;
     this.#stopAwaitingKeepAlive();
     const socket = this.#socket;
-    if (!socket.writableEnded || socket.writableFinished) {
+    const settled = (): boolean => !socket.connecting && (!socket.writableEnded || socket.writableFinished);
+    if (settled()) {
       this.#resetNow();
       return;
     }
     // While a shutdown is under way a reset fails and leaks the descriptor. The shutdown takes one turn of the loop,
     // unless a TLS close_notify is stuck behind a full buffer; then every byte is with the kernel, and a close will do.
+    // Node also takes a turn to learn that the kernel has connected, and a close then would look like an empty request.
     setImmediate(() =>
       setImmediate(() => {
-        if (socket.writableFinished) this.#resetNow();
+        if (settled()) this.#resetNow();
         else this.close();
       }),
     );
@@ -159,7 +161,7 @@ export class SocketTransport implements Transport {
     const plain = this.#plain;
     // Unix sockets have no reset. A TLS socket follows the plain one by itself: destroying it as well would free the
     // session in a microtask, which crashes Node when this runs inside OpenSSL's handshake callback.
-    if (this.#isTcp && !plain.connecting && !plain.destroyed) plain.resetAndDestroy();
+    if (this.#isTcp && !plain.destroyed) plain.resetAndDestroy();
     else this.close();
   }
 
@@ -186,7 +188,7 @@ export class SocketTransport implements Transport {
     const socket = this.#socket;
     if (!this.#isTcp || (!this.#buffers && this.#lastRead !== reads)) {
       this.#reportFin(undefined);
-    } else if (socket === this.#plain && !socket.writableEnded) {
+    } else if (socket === this.#plain && !socket.writableEnded && socket.writableLength === 0) {
       // An empty write fails after a reset.
       socket.write(NOTHING, (error) => {
         this.#reportFin(error);
@@ -225,7 +227,10 @@ export class SocketTransport implements Transport {
   }
 }
 
-/** After our own FIN every write fails, and TLS hides a failed empty write. There, only one more read can tell. */
+/**
+ * After our own FIN every write fails, behind a stalled write it waits, and TLS hides a failed empty write. There, only
+ * one more read can tell.
+ */
 function pendingReset(socket: Socket): Error | undefined {
   const fd = descriptorOf(socket);
   try {

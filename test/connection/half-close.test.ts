@@ -26,6 +26,17 @@ for (const transport of transports) {
       expect(await server.outcome()).to.include({ ending: 'clean', bytesWritten: file.length });
     });
 
+    it('sees data and a FIN end while its own output is stalled', async () => {
+      const server = await start({ handler: idle }, transport);
+      const client = await server.dial({ paused: true });
+      const connection = await server.connection();
+      await reaches(connection, 'active.open');
+      connection.write(pattern(24 * MiB));
+      client.end('upload');
+      await reaches(connection, 'active.peerClosed');
+      expect(server.acceptor.dump().connections[0]).to.include({ bytesRead: 6 });
+    });
+
     it('goes on reading after end()', async () => {
       const server = await start({ handler: idle }, transport);
       const client = await server.dial();

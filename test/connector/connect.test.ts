@@ -34,6 +34,17 @@ for (const transport of transports) {
 }
 
 describe('connect()', () => {
+  it('resets when it is called off after the kernel has connected', async () => {
+    const server = await start({ handler: echo });
+    const controller = new AbortController();
+    const attempt = rejection(connectTo(server, { signal: controller.signal }));
+    // Node starts to connect a tick later, and learns the result only in the next turn of the loop.
+    await new Promise((resolve) => process.nextTick(resolve));
+    controller.abort();
+    expect(await attempt).to.equal(controller.signal.reason);
+    expect(await server.outcome()).to.include({ ending: 'reset' });
+  });
+
   it("rejects with the system's error when nobody listens", async () => {
     const server = await start({ handler: echo });
     await server.acceptor.close();
