@@ -5,7 +5,7 @@ import type { Connection, ConnectionState, FaultSite, Outcome } from '../connect
 import { reportFault } from '../connection/fault-log.js';
 import { afterwards } from '../engine/afterwards.js';
 import type { Transition } from '../engine/chart.js';
-import { Guarded, type FaultSink } from '../engine/guarded.js';
+import { Guarded, Shielded, type FaultSink } from '../engine/guarded.js';
 
 /** What an acceptor's `events$` emits. Each also goes to the diagnostics channel `lastword:<type>`. */
 export type AcceptorEvent<State extends string = string> =
@@ -43,7 +43,7 @@ export class Reporter implements FaultSink {
 
   events<State extends string>(): Observable<AcceptorEvent<State>> {
     return new Guarded<AcceptorEvent>(
-      (subscriber) => this.#subject.subscribe(subscriber),
+      (subscriber) => this.#subject.subscribe(new Shielded(subscriber, this)),
       this,
     ) as Observable<AcceptorEvent<State>>;
   }

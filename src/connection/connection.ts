@@ -82,7 +82,7 @@ export interface Connection extends AsyncIterable<Buffer> {
    */
   write(chunk: Chunk): Promise<boolean>;
   /** Sends FIN after what was written, and keeps reading. */
-  end(): void;
+  end(lastChunk?: Chunk): void;
   /** The lingering close: flushes, sends FIN, and discards input until the peer's FIN. */
   close(lastChunk?: Chunk): void;
   /** Resets, dropping whatever is unsent. */

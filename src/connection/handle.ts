@@ -3,7 +3,7 @@ import type { Observable } from 'rxjs';
 import type { connectionMachine } from '../../machines/connection.js';
 import type { Transition } from '../engine/chart.js';
 import type { Follower } from '../engine/follower.js';
-import { Guarded, statesOf, transitionsOf } from '../engine/guarded.js';
+import { Guarded, Shielded, statesOf, transitionsOf } from '../engine/guarded.js';
 import { OptionError, StateError } from '../errors.js';
 import { checkDecoder, type Decoder } from '../framing/codec.js';
 import { checkServerTls, tlsOptions } from '../options/tls-options.js';
@@ -14,6 +14,14 @@ import { InputStream } from './input-stream.js';
 import type { Link } from './link.js';
 
 const GONE = Promise.resolve(false);
+
+/** An encoding or a callback, given out of habit from node:net, would be ignored in silence. */
+function refuseStreamArguments(extra: unknown): void {
+  if (typeof extra === 'function' || (typeof extra === 'string' && !/^utf-?8$/i.test(extra))) {
+    const mend = 'give only a chunk, such as Buffer.from(text, encoding), and await write() or closed';
+    throw new OptionError('second argument', extra, mend);
+  }
+}
 
 /** The link behind a connection. */
 export function linkOf(connection: Connection): Link {
@@ -81,8 +89,9 @@ export class Handle implements Connection {
         link.when(
           () => link.context.shutdown,
           () => {
-            subscriber.next();
-            subscriber.complete();
+            const observer = new Shielded(subscriber, link);
+            observer.next();
+            observer.complete();
           },
         ),
       link,
@@ -117,16 +126,20 @@ export class Handle implements Connection {
     return this.data$[Symbol.asyncIterator]();
   }
 
-  write(chunk: Chunk): Promise<boolean> {
+  write(chunk: Chunk, extra?: unknown): Promise<boolean> {
+    refuseStreamArguments(extra);
     return this.#link.write(chunk) ? this.#link.outbox.room() : GONE;
   }
 
-  end(): void {
+  end(lastChunk?: Chunk, extra?: unknown): void {
+    refuseStreamArguments(extra);
+    if (lastChunk !== undefined) this.#link.write(lastChunk);
     this.#link.send(events.end);
   }
 
-  close(lastChunk?: Chunk): void {
-    if (lastChunk !== undefined) this.#link.write(lastChunk);
+  close(lastChunk?: Chunk, extra?: unknown): void {
+    refuseStreamArguments(extra);
+    if (lastChunk !== undefined) this.#link.writeLast(lastChunk);
     this.#link.send(events.close);
   }
 
@@ -149,7 +162,7 @@ export class Handle implements Connection {
     link.upgrade(role);
     return new Promise((resolve) => {
       link.when(
-        () => this.state !== 'active.securing',
+        () => link.tls !== undefined || this.state === 'closed',
         () => {
           resolve(link.tls !== undefined);
         },

@@ -5,6 +5,9 @@ import { NOTHING } from './bytes.js';
 /** Reading stops when this many bytes are held and no decoder needs more. */
 export const HOLD_LIMIT = 64 * 1024;
 
+/** Readers are told of the same end or bad frame this often. One that subscribes again each time would never stop. */
+const MOST_RETELLINGS = 1000;
+
 /** Takes a connection's input. Its methods must not throw. */
 export interface Reader<Message = unknown> {
   /** Without one, it takes the bytes as they are. */
@@ -26,6 +29,7 @@ export interface InboxHost {
   readonly cutError: Error;
   /** Called after each delivery. */
   pumped(): void;
+  fail(error: unknown): void;
 }
 
 /** Holds input until a reader takes it, and serves one reader at a time. */
@@ -42,6 +46,7 @@ export class Inbox {
   /** The decoder that has found no whole frame in the first `#seen` bytes. */
   #seenBy: Decoder<unknown> | undefined;
   #seen = 0;
+  #retellings = 0;
   #pumping = false;
   #pumpAsked = false;
 
@@ -158,8 +163,7 @@ export class Inbox {
     try {
       frame = nextFrame(decoder, this.#held, this.#seenBy === decoder ? this.#seen : 0, this.#end === 'fin');
     } catch (error) {
-      this.detach(reader);
-      reader.error(error);
+      if (this.#dismiss(reader)) reader.error(error);
       return true;
     }
     if (!frame) {
@@ -176,10 +180,23 @@ export class Inbox {
   /** Tells a reader that has nothing more to take of the end, if it has come. */
   #finish(reader: Reader): boolean {
     if (!this.#end) return false;
-    this.detach(reader);
+    if (!this.#dismiss(reader)) return true;
     if (this.#end === 'fin') reader.complete();
     else reader.error(this.#host.cutError);
     return true;
+  }
+
+  /** Detaches a reader for which there is nothing more. Returns whether to tell it why. */
+  #dismiss(reader: Reader): boolean {
+    this.detach(reader);
+    if (++this.#retellings <= MOST_RETELLINGS) return true;
+    if (this.#retellings === MOST_RETELLINGS + 1) {
+      const mend = 'An end or a bad frame stays, so do not retry or repeat without a limit.';
+      this.#host.fail(
+        new StateError(`The input was read ${MOST_RETELLINGS} times with no progress. ${mend}`),
+      );
+    }
+    return false;
   }
 
   /** Judged only now, because RxJS subscribes the next reader a moment before it unsubscribes the last. */
@@ -194,6 +211,7 @@ export class Inbox {
 
   #consume(length: number): void {
     this.#seen = 0;
+    if (length > 0) this.#retellings = 0;
     if (length < this.#held.length) {
       this.#held = this.#held.subarray(length);
     } else {

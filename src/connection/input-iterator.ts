@@ -1,5 +1,7 @@
+import { claim } from '../engine/guarded.js';
 import type { Decoder } from '../framing/codec.js';
-import type { Inbox, Reader } from './inbox.js';
+import type { Reader } from './inbox.js';
+import type { Link } from './link.js';
 
 interface Pull<Message> {
   resolve(result: IteratorResult<Message, undefined>): void;
@@ -8,9 +10,10 @@ interface Pull<Message> {
 
 /** It is the connection's reader only while a `next` is pending, so another reader can take a turn inside a loop. */
 export function iterate<Message>(
-  inbox: Inbox,
+  link: Link,
   decoder: Decoder<Message> | undefined,
 ): AsyncIterator<Message, undefined> {
+  const { inbox } = link;
   const pulls: Pull<Message>[] = [];
   const reader: Reader<Message> = {
     decoder,
@@ -23,6 +26,8 @@ export function iterate<Message>(
       for (const pull of pulls.splice(0)) pull.resolve({ done: true, value: undefined });
     },
     error(error) {
+      // RxJS's `from` may be the one who iterates.
+      claim(error, link);
       for (const pull of pulls.splice(0)) pull.reject(error);
     },
   };

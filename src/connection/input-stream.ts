@@ -1,5 +1,5 @@
 import type { Observable, Observer, Subscriber, TeardownLogic } from 'rxjs';
-import { claim, Guarded, type FaultSink } from '../engine/guarded.js';
+import { claim, Guarded, Shielded } from '../engine/guarded.js';
 import type { Decoder } from '../framing/codec.js';
 import { callback } from '../options/checks.js';
 import type { Input } from './connection.js';
@@ -57,9 +57,10 @@ function subscribeToInput<Message>(
 ): TeardownLogic {
   if (!(this instanceof InputStream)) return undefined;
   const { multicast } = this;
-  if (!subscriber.closed) multicast.add(subscriber);
+  const observer = new Shielded(subscriber, multicast.link);
+  if (!subscriber.closed) multicast.add(observer);
   return () => {
-    multicast.remove(subscriber);
+    multicast.remove(observer);
   };
 }
 
@@ -73,22 +74,26 @@ export class InputStream<Message> extends Guarded<Message> implements Input<Mess
   }
 
   [Symbol.asyncIterator](): AsyncIterator<Message> {
-    return iterate(this.multicast.link.inbox, this.multicast.decoder);
+    return iterate(this.multicast.link, this.multicast.decoder);
   }
 
   mapAsync<Result>(work: (message: Message) => Result | PromiseLike<Result>): Observable<Result> {
     callback(work, 'work');
     const { link, decoder } = this.multicast;
     return new Guarded<Result>((subscriber) => {
+      const observer = new Shielded(subscriber, link);
       const reader = new PacedReader(link.inbox, decoder, work, {
         next: (result) => {
-          subscriber.next(result);
+          observer.next(result);
         },
         complete: () => {
-          subscriber.complete();
+          observer.complete();
         },
         error: (error) => {
-          failSubscriber(subscriber, error, link);
+          claim(error, link);
+          // Work can fail after its subscriber has left. RxJS would drop that error.
+          if (subscriber.closed) link.fail(error);
+          else observer.error(error);
         },
       });
       link.inbox.attach(reader);
@@ -97,11 +102,4 @@ export class InputStream<Message> extends Guarded<Message> implements Input<Mess
       };
     }, link);
   }
-}
-
-/** Work can fail after its subscriber has left. RxJS would drop that error. */
-function failSubscriber(subscriber: Subscriber<never>, error: unknown, sink: FaultSink): void {
-  claim(error, sink);
-  if (subscriber.closed) sink.fail(error);
-  else subscriber.error(error);
 }

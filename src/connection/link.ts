@@ -7,6 +7,7 @@ import {
 import { afterwards } from '../engine/afterwards.js';
 import { Chart, type Action, type Step } from '../engine/chart.js';
 import type { Clock } from '../engine/clock.js';
+import { failTeardown } from '../engine/guarded.js';
 import type { Spot } from '../engine/line.js';
 import { Runner } from '../engine/runner.js';
 import { codeOf, ConnectionError, FrameError, StateError } from '../errors.js';
@@ -60,7 +61,7 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
   listed: Spot<Link> | undefined;
   seated: Spot<Link> | undefined;
   offered: Spot<Evictable> | undefined;
-  /** The handler's reply, stopped once nothing can be written and no reader is left. */
+  /** The handler's reply, stopped once the connection is `spent`. */
   reply: { unsubscribe(): void } | undefined;
   /** The TLS handshake that is due or under way. The transport is not read meanwhile. */
   #handshake: TlsRole | undefined;
@@ -97,6 +98,11 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
     return this.context.peerFin || this.context.flushed || this.owner.delays.idle !== Infinity;
   }
 
+  /** Whether nothing more can be written, and no reader is left. */
+  get spent(): boolean {
+    return this.context.cause !== null && !this.inbox.hasReader;
+  }
+
   get cutError(): ConnectionError {
     const { cause, ending } = this.context;
     return (this.#cutError ??=
@@ -128,10 +134,15 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
   /** Returns whether the chunk was queued. */
   write(chunk: Chunk, paced = false): boolean {
     if (typeof chunk !== 'string' && !(chunk instanceof Uint8Array)) checkChunk(chunk, 'chunk');
-    if (this.outbox.queued > WRITE_CAP && this.writable) this.send(events.overflow);
+    if (this.outbox.queued > WRITE_CAP && this.writable && chunk.length > 0) this.send(events.overflow);
     if (!this.writable) return false;
     this.outbox.write(chunk, paced);
     return true;
+  }
+
+  /** The chunk of a `close`. A client that waits for a slot gets it as it would a refusal. */
+  writeLast(chunk: Chunk): void {
+    if (!this.write(chunk) && this.place.state === 'accepting.waiting') this.outbox.write(chunk, true);
   }
 
   /** Reports a fault once, and closes after what was written. */
@@ -224,12 +235,12 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
     // A reader that works through what is held is not idle, though the socket is.
     if (this.owner.delays.idle !== Infinity && this.context.cause === null) this.touch();
     const { reply } = this;
-    if (!reply || this.context.cause === null || this.inbox.hasReader) return;
+    if (!reply || !this.spent) return;
     this.reply = undefined;
     try {
       reply.unsubscribe();
     } catch (error) {
-      this.fail(error);
+      failTeardown(error, this);
     }
   }
 

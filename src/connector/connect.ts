@@ -57,6 +57,7 @@ export function connect(options: ConnectOptions): Promise<Connection> {
     signal?.throwIfAborted();
     const { network, clock, socket, delays, inspect, onError } = connectionSettings(options);
     const timeout = options.timeout ?? delays.handshake;
+    const connecting = { ...delays, handshake: timeout };
     const budget = budgetOf(network);
 
     const tell = (error: unknown, stage: Stage): void => {
@@ -88,7 +89,10 @@ export function connect(options: ConnectOptions): Promise<Connection> {
     const owner: Owner = {
       side: 'client',
       clock,
-      delays: { ...delays, handshake: timeout },
+      // `timeout` is for connecting alone, and not for a later STARTTLS.
+      get delays() {
+        return settle ? connecting : delays;
+      },
       actors: new ActorTree(inspect, {
         fail: (error) => {
           tell(error, 'serve');

@@ -2,6 +2,7 @@ import {
   config,
   Observable,
   Subscription,
+  UnsubscriptionError,
   type Observer,
   type OperatorFunction,
   type Subscriber,
@@ -71,6 +72,46 @@ export class Guarded<T> extends Observable<T> {
   }
 }
 
+/** RxJS runs a subscriber's teardowns, such as `finalize`, inside a notification, and throws what they throw at us. */
+export class Shielded<T> implements Observer<T> {
+  readonly #subscriber: Subscriber<T>;
+  readonly #sink: FaultSink;
+
+  constructor(subscriber: Subscriber<T>, sink: FaultSink) {
+    this.#subscriber = subscriber;
+    this.#sink = sink;
+  }
+
+  next(value: T): void {
+    try {
+      this.#subscriber.next(value);
+    } catch (thrown) {
+      failTeardown(thrown, this.#sink);
+    }
+  }
+
+  error(error: unknown): void {
+    try {
+      this.#subscriber.error(error);
+    } catch (thrown) {
+      failTeardown(thrown, this.#sink);
+    }
+  }
+
+  complete(): void {
+    try {
+      this.#subscriber.complete();
+    } catch (thrown) {
+      failTeardown(thrown, this.#sink);
+    }
+  }
+}
+
+/** Reports what teardowns threw, without RxJS's wrapper. */
+export function failTeardown(thrown: unknown, sink: FaultSink): void {
+  for (const error of thrown instanceof UnsubscriptionError ? thrown.errors : [thrown]) sink.fail(error);
+}
+
 const sinks = new WeakMap<object, FaultSink>();
 let hook: typeof config.onUnhandledError;
 
@@ -97,10 +138,11 @@ export function transitionsOf<State extends string>(
   sink: FaultSink,
 ): Observable<Transition<State>> {
   return new Guarded((subscriber) => {
-    if (runner.place.snapshot.status === 'done') subscriber.complete();
+    const observer = new Shielded(subscriber, sink);
+    if (runner.place.snapshot.status === 'done') observer.complete();
     return runner.watch((step) => {
-      subscriber.next(step.transition as Transition<State>);
-      if (step.to.snapshot.status === 'done') subscriber.complete();
+      observer.next(step.transition as Transition<State>);
+      if (step.to.snapshot.status === 'done') observer.complete();
     });
   }, sink);
 }
@@ -108,13 +150,14 @@ export function transitionsOf<State extends string>(
 /** A machine's state now, then each change. It completes in a final state. */
 export function statesOf<State extends string>(runner: Watched, sink: FaultSink): Observable<State> {
   return new Guarded((subscriber) => {
+    const observer = new Shielded(subscriber, sink);
     const { state, snapshot } = runner.place;
     const stop = runner.watch(({ transition, to }) => {
-      if (transition.from !== transition.to) subscriber.next(transition.to as State);
-      if (to.snapshot.status === 'done') subscriber.complete();
+      if (transition.from !== transition.to) observer.next(transition.to as State);
+      if (to.snapshot.status === 'done') observer.complete();
     });
-    subscriber.next(state as State);
-    if (snapshot.status === 'done') subscriber.complete();
+    observer.next(state as State);
+    if (snapshot.status === 'done') observer.complete();
     return stop;
   }, sink);
 }

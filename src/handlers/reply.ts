@@ -1,11 +1,12 @@
 import { Readable } from 'node:stream';
-import { isObservable, type Observer } from 'rxjs';
+import { isObservable, takeWhile, type Observable, type Observer } from 'rxjs';
 import type { Chunk } from '../connection/connection.js';
 import { events } from '../connection/events.js';
 import { InputStream, type Multicast } from '../connection/input-stream.js';
 import type { Link } from '../connection/link.js';
 import { isThenable } from '../connection/paced-reader.js';
 import { codeOf, OptionError } from '../errors.js';
+import { hasMethod } from '../options/checks.js';
 
 /** Writes what a handler returned, and starts the lingering close at its end. */
 export function sendReply(link: Link, returned: unknown): void {
@@ -37,7 +38,7 @@ function writeReply(link: Link, reply: unknown): void {
     // Before Observables, because another connection's input is both, and only pulling it gives backpressure.
     void pull(link, reply);
   } else if (isObservable(reply)) {
-    link.reply = reply.subscribe(new ReplyWriter(link, undefined));
+    subscribe(link, reply);
   } else {
     throw new OptionError(
       'reply',
@@ -47,6 +48,18 @@ function writeReply(link: Link, reply: unknown): void {
   }
   // The connection may have closed already, and then the reply must stop.
   if (link.context.cause !== null) link.inbox.pump();
+}
+
+function subscribe(link: Link, reply: Observable<unknown>): void {
+  // A source that emits without a pause can be stopped only from inside.
+  const wanted = reply.pipe(takeWhile(() => !link.spent));
+  const subscription = wanted.subscribe(new ReplyWriter(link, undefined));
+  link.reply = {
+    unsubscribe() {
+      // After both FINs it may still be at work on the input, so it runs until it ends or has something to write.
+      if (link.context.cause !== 'end') subscription.unsubscribe();
+    },
+  };
 }
 
 function isAsyncIterable(value: unknown): value is AsyncIterable<Chunk> {
@@ -83,6 +96,16 @@ class ReplyWriter implements Observer<unknown> {
   }
 }
 
+/** A web stream's own iterator cannot cancel it behind a pending `next`, which a silent stream never settles. */
+function iteratorOf(source: AsyncIterable<Chunk>): AsyncIterator<Chunk> {
+  if (!hasMethod(source, 'getReader')) return source[Symbol.asyncIterator]();
+  const reader = (source as ReadableStream<Chunk>).getReader();
+  return {
+    next: () => reader.read() as Promise<IteratorResult<Chunk>>,
+    return: () => reader.cancel().then(() => ({ done: true, value: undefined })),
+  };
+}
+
 /** Asks for the next chunk only when there is room for it. */
 async function pull(link: Link, source: AsyncIterable<Chunk>): Promise<void> {
   let iterator: AsyncIterator<Chunk> | undefined;
@@ -100,7 +123,7 @@ async function pull(link: Link, source: AsyncIterable<Chunk>): Promise<void> {
   };
   link.reply = { unsubscribe: () => void stop() };
   try {
-    iterator = source[Symbol.asyncIterator]();
+    iterator = iteratorOf(source);
     for (;;) {
       const result = await iterator.next();
       if (result.done) stopped = true;

@@ -1,6 +1,9 @@
 import { Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
-import { finalize, map, NEVER, of } from 'rxjs';
+import { lines } from 'lastword';
+import { concatMap, finalize, from, ignoreElements, map, NEVER, of, Subject } from 'rxjs';
+import { MiB } from '../support/bytes.ts';
 import { start } from '../support/server.ts';
 import { deferred, reaches } from '../support/waiting.ts';
 
@@ -16,6 +19,7 @@ describe("a handler's reply", () => {
       yield 'b';
     },
     'a Node stream': () => Readable.from(['a', 'b']),
+    'a web stream': () => new Blob(['a', 'b']).stream(),
     'a promise of nothing': async (connection) => void connection.write('ab'),
   };
   for (const [name, handler] of Object.entries(replies)) {
@@ -69,6 +73,61 @@ describe("a handler's reply", () => {
     client.reset();
     await destroyed;
     expect(stream.destroyed).to.equal(true);
+  });
+
+  it('is cancelled, as a web stream, when the connection closes', async () => {
+    const cancelled = deferred();
+    const server = await start({
+      handler: () => new ReadableStream({ cancel: () => cancelled.resolve('yes') }),
+    });
+    const client = await server.dial();
+    await reaches(await server.connection(), 'active.open');
+    client.reset();
+    expect(await cancelled.promise).to.equal('yes');
+  });
+
+  it('finishes its work on the input after both FINs', async () => {
+    const stored = [];
+    const done = deferred();
+    const store = (line) => sleep(5).then(() => stored.push(line));
+    const server = await start({
+      handler(connection) {
+        connection.end('go');
+        return connection.messages(lines()).pipe(concatMap(store), ignoreElements(), finalize(done.resolve));
+      },
+    });
+    (await server.dial()).end('a\nb\nc\n');
+    await done.promise;
+    expect(stored).to.deep.equal(['a', 'b', 'c']);
+  });
+
+  it('is unsubscribed after both FINs once it has something to write', async () => {
+    const room = new Subject();
+    const server = await start({ handler: (connection) => connection.end() ?? room });
+    await (await server.dial()).finish();
+    await server.outcome();
+    room.next('too late');
+    expect(room.observed).to.equal(false);
+  });
+
+  it('is stopped by the write cap if it emits without a pause', async () => {
+    const block = Buffer.alloc(MiB);
+    let made = 0;
+    function* flood() {
+      while (++made < 1000) yield block;
+    }
+    const server = await start({ handler: () => from(flood()) });
+    await server.dial().catch(() => undefined);
+    expect(await server.outcome()).to.include({ cause: 'write-overflow' });
+    expect(made).to.be.below(70);
+  });
+
+  it('is whole when one write is over the cap, and the handler then resolves', async () => {
+    const server = await start({
+      handler: async (connection) => void connection.write(Buffer.alloc(80 * MiB)),
+    });
+    const client = await server.dial();
+    expect([await client.ended, client.length]).to.deep.equal(['fin', 80 * MiB]);
   });
 
   for (const [name, handler] of [

@@ -43,6 +43,32 @@ describe('STARTTLS', () => {
     });
   }
 
+  it('resolves to true when end() follows at once', async () => {
+    let secured;
+    const server = await start({
+      handler(connection) {
+        connection.write('go ahead\n');
+        secured = connection.startTls(identity());
+        connection.end('secret');
+      },
+    });
+    const secure = await upgrade(await server.dial());
+    expect((await secure.finish()).text).to.equal('secret');
+    expect(await secured).to.equal(true);
+  });
+
+  it("has its own timeout on an outgoing connection, and not connect's", async () => {
+    const clock = new ManualClock();
+    const server = await start({ handler: () => undefined });
+    const { port } = server.acceptor.address();
+    const connection = await connect({ port, clock, timeout: 100, timeouts: { handshake: 5000 } });
+    const secured = connection.startTls({});
+    clock.advance(4999);
+    expect(connection.state).to.equal('active.securing');
+    clock.advance(1);
+    expect(await secured).to.equal(false);
+  });
+
   it('never reads plaintext sent with the command as protected input', async () => {
     const server = await start({ handler });
     const client = await server.dial();
