@@ -22,7 +22,7 @@ const chosen = (positionals.length > 0 ? positionals : Object.keys(workloads)).m
 async function run(workload: Workload): Promise<{ label: string; samples: Sample[] }[]> {
   const entrants = [];
   for (const [label, name] of Object.entries(workload.servers)) {
-    const server = await startServer(name, workload.pin ?? true);
+    const server = await startServer(name, workload.pin ?? true, workload.heap ?? 0);
     await workload.measure(server);
     entrants.push({ label, server, samples: [] as Sample[] });
   }

@@ -19,9 +19,9 @@ export interface ServerProcess {
 }
 
 /** Starts an export of a module in `servers/`, named as `module.export`, in a process of its own. */
-export async function startServer(name: string, pin: boolean): Promise<ServerProcess> {
+export async function startServer(name: string, pin: boolean, heap: number): Promise<ServerProcess> {
   const main = fileURLToPath(new URL('servers/main.ts', import.meta.url));
-  const args = [...process.execArgv, '--expose-gc', main, ...name.split('.')];
+  const args = [...process.execArgv, '--expose-gc', main, ...name.split('.'), String(heap)];
   const child = spawn(...pinned(pin ? 0 : undefined, process.execPath, args), {
     stdio: [0, 1, 2, 'ipc'],
     env: { ...process.env, ...STEADY_HEAP },

@@ -12,6 +12,8 @@ export interface Workload {
   readonly servers: Readonly<Record<string, string>>;
   /** Whether the server gets one core and the generator another. Default `true`. */
   readonly pin?: boolean;
+  /** MiB of live data that each server holds, as an application would. Default 0. */
+  readonly heap?: number;
   /** Runs once, unrecorded, to warm the server up, and then once for each round. */
   measure(server: ServerProcess): Promise<Sample>;
 }
@@ -64,22 +66,30 @@ const underWrk: Workload['measure'] = async (server) => {
   return { 'CPU µs/request': ((await server.ask('cpu')) - before) / requests, 'request/s': perSecond };
 };
 
+const bulk: Workload = {
+  title: 'Bulk echo on 4 connections',
+  servers: { ...piped, ...byHand, ...others },
+  measure: underLoad({ connections: 4, bytes: 2 ** 20, window: 4, rounds: 600 }, 'MiB'),
+};
+
 export const workloads: Record<string, Workload> = {
   short: {
     title: 'Connect, echo 64 bytes, close; 32 at a time',
-    servers: echoServers,
+    servers: { ...echoServers, 'by hand, no keep-alive': 'node-net.noKeepAlive' },
     measure: underLoad({ connections: 32, bytes: 64, roundsPerConnection: 1, rounds: 10_000 }, 'conn'),
   },
   ping: {
     title: '64-byte round trips on 64 connections',
-    servers: echoServers,
+    servers: { ...echoServers, 'by hand, writing together': 'node-net.writingTogether' },
     measure: underLoad({ connections: 64, bytes: 64, rounds: 100_000 }, 'trip'),
   },
-  bulk: {
-    title: 'Bulk echo on 4 connections',
-    servers: { ...piped, ...byHand, ...others },
-    measure: underLoad({ connections: 4, bytes: 2 ** 20, window: 4, rounds: 600 }, 'MiB'),
+  lone: {
+    title: '64-byte round trips on one connection',
+    servers: { ...byHand, lastword: 'lastword.echo' },
+    measure: underLoad({ connections: 1, bytes: 64, rounds: 20_000 }, 'trip'),
   },
+  bulk,
+  'bulk-heap': { ...bulk, title: `${bulk.title}, in a process with 16 MiB of other data`, heap: 16 },
   lines: {
     title: 'Pipelined 16-byte lines, 64 deep, on 16 connections',
     servers: {
@@ -97,6 +107,11 @@ export const workloads: Record<string, Workload> = {
   express: {
     title: 'An Express application under wrk, on 64 connections',
     servers: { 'node:http': 'http.plainExpress', hostHttp: 'http.hostedExpress' },
+    measure: underWrk,
+  },
+  fastify: {
+    title: 'A Fastify application under wrk, on 64 connections',
+    servers: { 'node:http': 'http.plainFastify', hostHttp: 'http.hostedFastify' },
     measure: underWrk,
   },
   cpu: {

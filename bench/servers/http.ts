@@ -1,7 +1,8 @@
 import { once } from 'node:events';
-import http, { type RequestListener } from 'node:http';
+import http, { type RequestListener, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import express from 'express';
+import fastify from 'fastify';
 import { listen } from 'lastword';
 import { hostHttp } from 'lastword/http';
 
@@ -13,17 +14,24 @@ const withExpress = express().get('/', (_, response) => {
   response.json({ hello: 'world' });
 });
 
-async function plain(app: RequestListener): Promise<number> {
-  const server = http.createServer(app);
+async function withFastify(): Promise<Server> {
+  const app = fastify().get('/', () => ({ hello: 'world' }));
+  await app.ready();
+  return app.server;
+}
+
+async function plain(server: Server): Promise<number> {
   await once(server.listen(0, '127.0.0.1'), 'listening');
   return (server.address() as AddressInfo).port;
 }
 
-async function hosted(app: RequestListener): Promise<number> {
-  return (await listen({ port: 0, handler: hostHttp(http.createServer(app)) })).address().port;
+async function hosted(server: Server): Promise<number> {
+  return (await listen({ port: 0, handler: hostHttp(server) })).address().port;
 }
 
-export const plainBare = () => plain(bare);
-export const hostedBare = () => hosted(bare);
-export const plainExpress = () => plain(withExpress);
-export const hostedExpress = () => hosted(withExpress);
+export const plainBare = () => plain(http.createServer(bare));
+export const hostedBare = () => hosted(http.createServer(bare));
+export const plainExpress = () => plain(http.createServer(withExpress));
+export const hostedExpress = () => hosted(http.createServer(withExpress));
+export const plainFastify = async () => plain(await withFastify());
+export const hostedFastify = async () => hosted(await withFastify());

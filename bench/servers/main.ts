@@ -1,7 +1,8 @@
-// One server under test. Usage: main.ts <module> <export>. It answers the runner's questions until the runner leaves.
+// One server under test. Usage: main.ts <module> <export> <MiB of live heap>. It answers the runner's questions until the runner leaves.
 import type { Question } from '../server-process.ts';
 
-const [module = '', name = ''] = process.argv.slice(2);
+const [module = '', name = '', heap = '0'] = process.argv.slice(2);
+export const applicationData = Array.from({ length: Number(heap) * 128 }, () => Array<number>(1024).fill(1));
 const servers = (await import(`./${module}.ts`)) as Record<string, () => Promise<number>>;
 
 process.on('message', (question: Question) => {

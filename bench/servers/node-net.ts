@@ -22,13 +22,32 @@ function echo(this: Socket, chunk: Buffer | string): void {
   if (!this.write(chunk)) this.pause();
 }
 
-async function serve(onSocket: (socket: Socket) => void): Promise<number> {
-  const server = net.createServer(OPTIONS, (socket) => onSocket(socket.on('error', ignore)));
+async function serve(onSocket: (socket: Socket) => void, options = OPTIONS): Promise<number> {
+  const server = net.createServer(options, (socket) => onSocket(socket.on('error', ignore)));
   await once(server.listen({ port: 0, host: '127.0.0.1', backlog: 1024 }), 'listening');
   return (server.address() as AddressInfo).port;
 }
 
-export const byHand = () => serve((socket) => socket.on('data', echo).on('drain', resume).on('end', end));
+const echoByHand = (socket: Socket) => socket.on('data', echo).on('drain', resume).on('end', end);
+
+export const byHand = () => serve(echoByHand);
+
+/** lastword turns keep-alive on only for connections that last. This peer saves the same work. */
+export const noKeepAlive = () => serve(echoByHand, { ...OPTIONS, keepAlive: false });
+
+/** Writes at the end of the event loop's turn, as lastword does under load. */
+export function writingTogether(): Promise<number> {
+  const corked: Socket[] = [];
+  const uncork = (): void => {
+    for (const socket of corked.splice(0)) socket.uncork();
+  };
+  function echoLater(this: Socket, chunk: Buffer): void {
+    this.cork();
+    if (corked.push(this) === 1) setImmediate(uncork);
+    echo.call(this, chunk);
+  }
+  return serve((socket) => socket.on('data', echoLater).on('drain', resume).on('end', end));
+}
 
 export const piped = () => serve((socket) => socket.pipe(socket));
 
