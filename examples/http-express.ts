@@ -13,7 +13,7 @@ const acceptor = await listen({
   port: Number(process.env.PORT ?? 8080),
   handler: hostHttp(http.createServer(app)),
   maxConnections: 1000,
-  refusal: serviceUnavailable({ retryAfter: 2 }),
+  refusal: serviceUnavailable({ retryAfterSeconds: 2 }),
 });
 
 console.log(acceptor.info());

@@ -1,3 +1,8 @@
 export { acceptorMachine, type AcceptorContext, type AcceptorMachineEvent } from './acceptor.js';
-export { connectionMachine, type ConnectionContext, type ConnectionMachineEvent } from './connection.js';
+export {
+  connectionMachine,
+  type ConnectionContext,
+  type ConnectionMachineEvent,
+  type HandshakeStep,
+} from './connection.js';
 export { oneshotMachine, type OneshotMachineEvent } from './oneshot.js';

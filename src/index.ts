@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 export { createAcceptor, listen } from './acceptor/listen.js';
 export { listenOnce } from './acceptor/listen-once.js';
 export { connect } from './connector/connect.js';
@@ -22,13 +23,28 @@ export {
 } from './errors.js';
 
 export type { Cause, Ending, RefusalReason } from '../machines/connection.js';
-export type { Acceptor, AcceptorDump, AcceptorState, DrainResult } from './acceptor/acceptor.js';
-export type { AcceptOptions, OneshotAcceptor, OneshotState } from './acceptor/listen-once.js';
-export type { AcceptorEvent } from './acceptor/reporter.js';
+export type {
+  Acceptor,
+  AcceptorActor,
+  AcceptorDump,
+  AcceptorEvent,
+  AcceptorState,
+  DrainOptions,
+  DrainResult,
+} from './acceptor/acceptor.js';
+export type {
+  AcceptOptions,
+  ListenOnceOptions,
+  OneshotAcceptor,
+  OneshotActor,
+  OneshotEvent,
+  OneshotState,
+} from './acceptor/listen-once.js';
 export type { Stats } from './acceptor/tally.js';
 export type {
   Chunk,
   Connection,
+  ConnectionActor,
   ConnectionState,
   FaultSite,
   Handler,
@@ -40,7 +56,6 @@ export type {
 export type { ServiceArgs, ServiceModule, ServiceOptions } from './options/service.js';
 export type { ConnectOptions } from './connector/connect.js';
 export type { Transition } from './engine/chart.js';
-export type { Clock } from './engine/clock.js';
 export type { Codec, Decoder, Frame } from './framing/codec.js';
 export type { DelimitedOptions } from './framing/delimited.js';
 export type { JsonLinesOptions } from './framing/json-lines.js';
@@ -49,20 +64,8 @@ export type { LinesOptions } from './framing/lines.js';
 export type { RespondOptions } from './framing/respond.js';
 export type { HandlerObject, HandlerSource, Strategy } from './handlers/strategy.js';
 export type { AcceptErrorAnswer, AcceptorOptions, AcceptorUpdate } from './options/acceptor-options.js';
-export type { Timeouts } from './options/connection-options.js';
-export type { ListenAddress, ListenOptions, Peer } from './options/listen-options.js';
+export type { Inspect, Timeouts } from './options/connection-options.js';
+export type { ListenAddress, Peer } from './options/listen-options.js';
 export type { ThreadOptions } from './threads/in-threads.js';
 export type { ProtocolEvent, ProtocolInput } from './protocol/setup-protocol.js';
-export type {
-  BindOptions,
-  Endpoint,
-  Listener,
-  ListenerEvents,
-  ListenerInfo,
-  Network,
-  SocketOptions,
-  TlsInfo,
-  TlsRole,
-  Transport,
-  TransportEvents,
-} from './transport/transport.js';
+export type { Endpoint, ListenerInfo, TlsInfo } from './transport/transport.js';

@@ -1,17 +1,29 @@
 import type { Observable } from 'rxjs';
+import type { ActorRef, EventObject, SnapshotFrom } from 'xstate';
 import type { acceptorMachine } from '../../machines/acceptor.js';
 import type { Connection, ConnectionState } from '../connection/connection.js';
-import type { Follower } from '../engine/follower.js';
 import type { AcceptorUpdate } from '../options/acceptor-options.js';
 import type { Timeouts } from '../options/connection-options.js';
 import type { ListenAddress } from '../options/listen-options.js';
 import type { Endpoint, ListenerInfo } from '../transport/transport.js';
-import type { AcceptorEvent } from './reporter.js';
+import type { PortEvent } from './reporter.js';
 import type { Stats } from './tally.js';
 
 /** The states of an acceptor. */
 export type AcceptorState =
   'closed' | 'opening' | `listening.${'accepting' | 'full' | 'suspended' | 'backingOff'}` | 'draining';
+
+/** What an acceptor's `events$` emits. Each also goes to the diagnostics channel `lastword:<type>`. */
+export type AcceptorEvent = PortEvent<AcceptorState>;
+
+/** An XState actor that follows an acceptor's machine. */
+export type AcceptorActor = ActorRef<SnapshotFrom<typeof acceptorMachine>, EventObject>;
+
+/** The options of a drain. */
+export interface DrainOptions {
+  /** Milliseconds after which the connections still open are cut. Default 10,000. */
+  timeout?: number | undefined;
+}
 
 /** What became of the connections, refused ones included, that were open when a drain began. */
 export interface DrainResult {
@@ -27,7 +39,7 @@ export interface AcceptorDump {
   readonly state: AcceptorState;
   readonly address: Endpoint | undefined;
   readonly maxConnections: number;
-  readonly timeouts: Timeouts;
+  readonly timeouts: Readonly<Record<keyof Timeouts, number>>;
   readonly stats: Stats;
   readonly connections: readonly {
     readonly id: number;
@@ -54,7 +66,7 @@ export interface Acceptor extends AsyncDisposable {
    * Stops listening, refuses those who wait, fires `shutdown$`, and resolves when the last connection has closed.
    * Those still open after `timeout` (default 10,000 ms) are cut. A second call can only shorten the wait.
    */
-  close(options?: { timeout?: number | undefined }): Promise<DrainResult>;
+  close(options?: DrainOptions): Promise<DrainResult>;
   /** Changes limits, timeouts, certificates or hooks at once. No connection is dropped for a lower limit. */
   update(changes: AcceptorUpdate): void;
 
@@ -67,7 +79,7 @@ export interface Acceptor extends AsyncDisposable {
   readonly state: AcceptorState;
   /** The state now, then each change. It never completes, because an acceptor can reopen. */
   readonly state$: Observable<AcceptorState>;
-  readonly events$: Observable<AcceptorEvent<AcceptorState>>;
+  readonly events$: Observable<AcceptorEvent>;
   /** Counted since the acceptor was made. Reading it takes time in proportion to the open connections. */
   readonly stats: Stats;
   /** Every connection that has not closed, in any state. */
@@ -75,5 +87,5 @@ export interface Acceptor extends AsyncDisposable {
   /** The listening socket, while there is one. */
   readonly listener: ListenerInfo | undefined;
   /** An XState actor that follows the acceptor's machine, made on first use. */
-  readonly actor: Follower<typeof acceptorMachine>;
+  readonly actor: AcceptorActor;
 }

@@ -1,4 +1,5 @@
 import type { Observable } from 'rxjs';
+import type { ActorRef, EventObject, SnapshotFrom } from 'xstate';
 import {
   oneshotDelays,
   oneshotMachine,
@@ -10,7 +11,6 @@ import { events as connectionEvents } from '../connection/events.js';
 import type { Link } from '../connection/link.js';
 import { afterwards } from '../engine/afterwards.js';
 import { Chart, intern, type Action } from '../engine/chart.js';
-import type { Follower } from '../engine/follower.js';
 import { AcceptError, OptionError, StateError } from '../errors.js';
 import { serve } from '../handlers/serve.js';
 import { checkHandler, strategyOf, type HandlerObject } from '../handlers/strategy.js';
@@ -18,16 +18,25 @@ import { abortSignal, durationOrOff, fields, hasMethod } from '../options/checks
 import {
   listenChecks,
   listenSettings,
-  type ListenOptions,
+  type PortOptions,
   type ListenSettings,
 } from '../options/listen-options.js';
 import type { Endpoint, ListenerInfo } from '../transport/transport.js';
 import { Port } from './port.js';
-import type { AcceptorEvent } from './reporter.js';
+import type { PortEvent } from './reporter.js';
 import type { Stats } from './tally.js';
 
 /** The states of a one-shot acceptor. */
 export type OneshotState = 'closed' | 'opening' | 'listening' | 'accepting';
+
+/** What a one-shot acceptor's `events$` emits. */
+export type OneshotEvent = PortEvent<OneshotState>;
+
+/** An XState actor that follows a one-shot acceptor's machine. */
+export type OneshotActor = ActorRef<SnapshotFrom<typeof oneshotMachine>, EventObject>;
+
+/** The options of `listenOnce`. */
+export type ListenOnceOptions = PortOptions;
 
 /** The options of a one-shot `accept`. */
 export interface AcceptOptions {
@@ -50,10 +59,10 @@ export interface OneshotAcceptor extends AsyncDisposable {
   address(): Endpoint;
   readonly state: OneshotState;
   readonly state$: Observable<OneshotState>;
-  readonly events$: Observable<AcceptorEvent<OneshotState>>;
+  readonly events$: Observable<OneshotEvent>;
   readonly stats: Stats;
   readonly listener: ListenerInfo | undefined;
-  readonly actor: Follower<typeof oneshotMachine>;
+  readonly actor: OneshotActor;
 }
 
 interface Pending extends AcceptOptions {
@@ -221,7 +230,7 @@ class RunningOneshot
  * const data = await listenOnce({ port: 0 });
  * const connection = await data.accept({ timeout: 5000 });
  */
-export async function listenOnce(options: ListenOptions): Promise<OneshotAcceptor> {
+export async function listenOnce(options: ListenOnceOptions): Promise<OneshotAcceptor> {
   checkOptions(options);
   const acceptor = new RunningOneshot(listenSettings(options));
   await acceptor.open();

@@ -9,7 +9,7 @@ import { StateError } from '../errors.js';
 import type { ListenSettings } from '../options/listen-options.js';
 import type { Endpoint, Listener, ListenerInfo } from '../transport/transport.js';
 import { Intake, type Desk } from './intake.js';
-import type { AcceptorEvent } from './reporter.js';
+import type { PortEvent } from './reporter.js';
 import type { Stats } from './tally.js';
 
 /** What both kinds of acceptor are: a machine, a listening socket, and an intake of its clients. */
@@ -44,7 +44,7 @@ export abstract class Port<Machine extends AnyStateMachine, Event extends EventO
     return statesOf(this, this.intake.reporter);
   }
 
-  get events$(): Observable<AcceptorEvent<State>> {
+  get events$(): Observable<PortEvent<State>> {
     return this.intake.reporter.events();
   }
 

@@ -7,8 +7,8 @@ import { afterwards } from '../engine/afterwards.js';
 import type { Transition } from '../engine/chart.js';
 import { Guarded, Shielded, type FaultSink } from '../engine/guarded.js';
 
-/** What an acceptor's `events$` emits. Each also goes to the diagnostics channel `lastword:<type>`. */
-export type AcceptorEvent<State extends string = string> =
+/** What happens on either kind of acceptor. */
+export type PortEvent<State extends string = string> =
   | ({ readonly type: 'acceptor.transition' } & Transition<State>)
   | ({
       readonly type: 'connection.transition';
@@ -20,7 +20,7 @@ export type AcceptorEvent<State extends string = string> =
   | { readonly type: 'connection.closed'; readonly connection: Connection; readonly outcome: Outcome }
   | ({ readonly type: 'error'; readonly error: unknown } & FaultSite);
 
-const channels: Readonly<Record<AcceptorEvent['type'], Channel>> = {
+const channels: Readonly<Record<PortEvent['type'], Channel>> = {
   'acceptor.transition': channel('lastword:acceptor.transition'),
   'connection.transition': channel('lastword:connection.transition'),
   'connection.accepted': channel('lastword:connection.accepted'),
@@ -32,7 +32,7 @@ const channels: Readonly<Record<AcceptorEvent['type'], Channel>> = {
 
 /** Tells an acceptor's subscribers, the diagnostics channels and `onError` what happens. */
 export class Reporter implements FaultSink {
-  readonly #subject = new Subject<AcceptorEvent>();
+  readonly #subject = new Subject<PortEvent>();
   readonly #acceptor: object;
   readonly #onError: (error: unknown, site: FaultSite) => unknown;
 
@@ -41,19 +41,19 @@ export class Reporter implements FaultSink {
     this.#onError = onError;
   }
 
-  events<State extends string>(): Observable<AcceptorEvent<State>> {
-    return new Guarded<AcceptorEvent>(
+  events<State extends string>(): Observable<PortEvent<State>> {
+    return new Guarded<PortEvent>(
       (subscriber) => this.#subject.subscribe(new Shielded(subscriber, this)),
       this,
-    ) as Observable<AcceptorEvent<State>>;
+    ) as Observable<PortEvent<State>>;
   }
 
   /** Ask first, so that an event for nobody is never built. */
-  wants(type: AcceptorEvent['type']): boolean {
+  wants(type: PortEvent['type']): boolean {
     return this.#subject.observed || channels[type].hasSubscribers;
   }
 
-  emit(event: AcceptorEvent): void {
+  emit(event: PortEvent): void {
     afterwards(() => {
       this.#subject.next(event);
       if (channels[event.type].hasSubscribers)

@@ -15,7 +15,7 @@ import {
 } from '../options/acceptor-options.js';
 import { boolean, duration, durationOrZero, fields, oneOf } from '../options/checks.js';
 import { addressChecks, type ListenAddress } from '../options/listen-options.js';
-import type { Acceptor, AcceptorDump, AcceptorState, DrainResult } from './acceptor.js';
+import type { Acceptor, AcceptorDump, AcceptorState, DrainOptions, DrainResult } from './acceptor.js';
 import { describe, dump } from './describe.js';
 import { Port } from './port.js';
 
@@ -102,7 +102,7 @@ export class RunningAcceptor
     this.send(intern({ type: 'resume' }));
   }
 
-  async close(options: { timeout?: number | undefined } = {}): Promise<DrainResult> {
+  async close(options: DrainOptions = {}): Promise<DrainResult> {
     checkClose(options);
     const run = this.#run;
     if (!run || this.state === 'closed') {

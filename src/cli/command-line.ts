@@ -103,7 +103,10 @@ export function parseCommand(argv: readonly string[]): Command {
 
   if (!/\.[cm]?[jt]s$/.test(target)) {
     const misplaced = ['port', 'host', 'path', 'arg'].find((flag) => flag in values);
-    if (misplaced) throw wrong(`--${misplaced} is for one module. With ${target}, set it in the file.`);
+    if (misplaced)
+      throw wrong(
+        `--${misplaced} is for one module, whose name ends in .js or .ts. In a services file such as ${target}, set it there.`,
+      );
     return { ...shared, read: () => readServicesFile(target) };
   }
 

@@ -1,10 +1,15 @@
 import type { Connection } from '../connection/connection.js';
 import { logFault, reportFault } from '../connection/fault-log.js';
-import { LastwordError, OptionError } from '../errors.js';
+import { LastwordError } from '../errors.js';
 import { checkHandler, strategyOf, type Strategy } from '../handlers/strategy.js';
 import { acceptorChecks } from '../options/acceptor-options.js';
-import { fields, isObject } from '../options/checks.js';
-import type { ServiceArgs, ServiceModule, ServiceOptions } from '../options/service.js';
+import { fields } from '../options/checks.js';
+import {
+  checkInitResult,
+  type ServiceArgs,
+  type ServiceModule,
+  type ServiceOptions,
+} from '../options/service.js';
 import { loadModule } from './service-module.js';
 import type { ServiceEntry } from './services-file.js';
 
@@ -63,8 +68,7 @@ export class Instance {
     const module = await loadModule(entry.module);
     const options = await module.init(structuredClone(entry.args));
     try {
-      if (!isObject(options))
-        throw new OptionError('result of init', options, 'return options such as { handler }');
+      checkInitResult(options, 'result of init');
       checkOptions(options);
       checkHandler(options.handler, 'handler');
       const instance = new Instance(identity, module, options);

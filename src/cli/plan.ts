@@ -1,3 +1,4 @@
+import { OptionError } from '../errors.js';
 import { acceptorSettings, type AcceptorOptions } from '../options/acceptor-options.js';
 import type { Instance } from './instance.js';
 import type { ServiceEntry } from './services-file.js';
@@ -26,6 +27,10 @@ export function planOf(entry: ServiceEntry, instance: Instance): Plan {
     timeouts: { ...own.timeouts, ...overrides.timeouts },
     queue: { ...own.queue, ...overrides.queue },
   };
+
+  if ((options.port ?? options.path ?? options.fd) === undefined) {
+    throw new OptionError('port', undefined, 'give a port with --port, in the services file, or from init');
+  }
 
   const { host = '', port, path, fd } = acceptorSettings(options).bind;
   let address = path ?? `fd:${String(fd)}`;

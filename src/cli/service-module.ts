@@ -3,6 +3,8 @@ import { readFile, realpath } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { OptionError } from '../errors.js';
+import { importModule } from '../handlers/from-module.js';
+import { isHandlerSource } from '../handlers/strategy.js';
 import { callback, hasMethod } from '../options/checks.js';
 import type { ServiceModule } from '../options/service.js';
 
@@ -20,15 +22,22 @@ export async function fingerprint(path: string): Promise<string> {
     .digest('hex');
 }
 
+/** A module as `fromModule` takes it is a service too, with every option at its default. */
+function asService(exports: { default?: unknown }, path: string): ServiceModule {
+  const handler = exports.default;
+  if (isHandlerSource(handler)) return { ...exports, init: () => ({ handler }) };
+  const mend = 'export a function init(args) that returns options for listen, or a handler as the default';
+  throw new OptionError('module', path, mend);
+}
+
 /** Evaluates the module anew. What it imports stays in Node's cache. */
 export async function loadModule(path: string): Promise<ServiceModule> {
   const file = await realpath(path);
   Reflect.deleteProperty(createRequire(file).cache, file);
-  const exports = (await import(`${pathToFileURL(file).href}?copy=${++copies}`)) as { default?: unknown };
+  const exports = await importModule(`${pathToFileURL(file).href}?copy=${++copies}`);
   // The default first, because Node finds only some of the names that CommonJS exports.
-  const module = [exports.default, exports].find((candidate) => hasMethod(candidate, 'init'));
-  if (!module)
-    throw new OptionError('module', path, 'export a function init(args) that returns options for listen');
+  const module =
+    [exports.default, exports].find((candidate) => hasMethod(candidate, 'init')) ?? asService(exports, path);
   const { fini } = module as { fini?: unknown };
   if (fini !== undefined) callback(fini, 'fini');
   return module as ServiceModule;

@@ -1,11 +1,11 @@
-import type { DrainResult } from '../acceptor/acceptor.js';
-import type { ListenAddress, ListenOptions } from '../options/listen-options.js';
+import type { DrainOptions, DrainResult } from '../acceptor/acceptor.js';
+import type { ListenAddress, PortOptions } from '../options/listen-options.js';
 import type { PoolOptions } from '../pools/pool-options.js';
 import type { Endpoint } from '../transport/transport.js';
 
 /** The options of `listenInProcesses`. Limits, timeouts and TLS come from the module's `init`, for each worker. */
 export interface ClusterOptions
-  extends ListenAddress, PoolOptions, Pick<ListenOptions, 'name' | 'backlog' | 'reusePort' | 'ipv6Only'> {
+  extends ListenAddress, PoolOptions, Pick<PortOptions, 'name' | 'backlog' | 'reusePort' | 'ipv6Only'> {
   /** Each worker's `init` gets a structured clone of it. Default `{}`. */
   args?: Readonly<Record<string, unknown>> | undefined;
   /** Told of a worker that dies or fails to start again, and of a client that found none. By default it prints. */
@@ -25,10 +25,10 @@ export interface Cluster extends AsyncDisposable {
    * Replaces the workers one by one, with the module as it now is on disk. Each old one drains, for at most `timeout`
    * (default 10,000 ms), once its successor is ready. If one fails to start, this rejects and the old ones stay.
    */
-  restart(options?: { timeout?: number | undefined }): Promise<DrainResult>;
+  restart(options?: DrainOptions): Promise<DrainResult>;
   /**
    * Stops listening, drains every worker, and resolves when the last has exited. Connections still open after
    * `timeout` (default 10,000 ms) are cut. A second call can only shorten the wait.
    */
-  close(options?: { timeout?: number | undefined }): Promise<DrainResult>;
+  close(options?: DrainOptions): Promise<DrainResult>;
 }

@@ -1,5 +1,5 @@
 import { acceptorDelays } from '../../machines/acceptor.js';
-import type { DrainResult } from '../acceptor/acceptor.js';
+import type { DrainOptions, DrainResult } from '../acceptor/acceptor.js';
 import { reportFault } from '../connection/fault-log.js';
 import { LONGEST_DELAY } from '../engine/clock.js';
 import { StateError } from '../errors.js';
@@ -80,7 +80,7 @@ export class RunningCluster implements Cluster {
     return `${name === undefined ? '' : `${name} `}${place}/${kind} ${state} ${this.pids.length}/${size} processes`;
   }
 
-  async restart(options: { timeout?: number | undefined } = {}): Promise<DrainResult> {
+  async restart(options: DrainOptions = {}): Promise<DrainResult> {
     checkDrain(options);
     const restart = this.#restarts.then(async () => {
       let total = NONE;
@@ -91,7 +91,7 @@ export class RunningCluster implements Cluster {
     return restart;
   }
 
-  async close(options: { timeout?: number | undefined } = {}): Promise<DrainResult> {
+  async close(options: DrainOptions = {}): Promise<DrainResult> {
     checkDrain(options);
     this.#cutAt = Math.min(this.#cutAt, performance.now() + (options.timeout ?? acceptorDelays.drain));
     this.#hurry?.();

@@ -2,10 +2,10 @@ import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Acceptor, DrainResult } from '../acceptor/acceptor.js';
 import { listen } from '../acceptor/listen.js';
-import { OptionError } from '../errors.js';
-import { fromModule } from '../handlers/from-module.js';
+import { fromModule, importModule } from '../handlers/from-module.js';
 import type { AcceptorOptions } from '../options/acceptor-options.js';
-import { callback, hasMethod, isObject } from '../options/checks.js';
+import { callback, hasMethod } from '../options/checks.js';
+import { checkInitResult } from '../options/service.js';
 import { nodeNetwork, transportOf } from '../transport/node-network.js';
 import type { Network } from '../transport/transport.js';
 import type { Assignment } from './wire.js';
@@ -32,7 +32,7 @@ export class WorkerService {
   }
 
   static async start({ url, args, name, listener }: Assignment): Promise<WorkerService> {
-    const exports = (await import(url)) as Record<string, unknown>;
+    const exports = await importModule(url);
     // The default first, because Node finds only some of the names that CommonJS exports.
     const module = (hasMethod(exports.default, 'init') ? exports.default : exports) as Lifecycle;
     for (const hook of ['init', 'fini'] as const) {
@@ -41,7 +41,7 @@ export class WorkerService {
     const options = module.init ? await module.init(args) : {};
     const service = new WorkerService(module);
     try {
-      if (!isObject(options)) throw new OptionError('result of init', options, 'return options for listen');
+      checkInitResult(options, 'result of init');
       service.#acceptor = await listen({
         ...(options as Partial<AcceptorOptions>),
         ...PRIMARYS,

@@ -1,8 +1,8 @@
 import type { ConnectionOptions, TlsOptions } from 'node:tls';
 import type { Observable } from 'rxjs';
+import type { ActorRef, EventObject, SnapshotFrom } from 'xstate';
 import type { Cause, connectionMachine, Ending } from '../../machines/connection.js';
 import type { Transition } from '../engine/chart.js';
-import type { Follower } from '../engine/follower.js';
 import type { Decoder } from '../framing/codec.js';
 import type { Endpoint, TlsInfo } from '../transport/transport.js';
 import type { Chunk } from './bytes.js';
@@ -35,6 +35,9 @@ export type ConnectionState =
   | `active.${'open' | 'securing' | 'peerClosed' | 'writeClosed'}`
   | `draining.${'flushing' | 'lingering'}`
   | 'closed';
+
+/** An XState actor that follows a connection's machine. */
+export type ConnectionActor = ActorRef<SnapshotFrom<typeof connectionMachine>, EventObject>;
 
 /** How a connection went. */
 export interface Outcome {
@@ -106,5 +109,5 @@ export interface Connection extends AsyncIterable<Buffer> {
   /** Each later transition: the FINs, resets and timeouts, and what the machine did about them. */
   readonly events$: Observable<Transition<ConnectionState>>;
   /** An XState actor that follows the connection's machine, made on first use. */
-  readonly actor: Follower<typeof connectionMachine>;
+  readonly actor: ConnectionActor;
 }

@@ -33,8 +33,8 @@ export interface ConnectOptions extends ConnectionOptions {
 }
 
 const checkOptions = fields({
-  ...connectionChecks,
   port: integer(1, 65_535),
+  ...connectionChecks,
   host: text,
   path: socketPath,
   tls: tlsOptions,

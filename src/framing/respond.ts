@@ -12,6 +12,9 @@ export interface RespondOptions<Out> {
   onBadFrame?: ((error: FrameError, connection: Connection) => Out | undefined) | undefined;
 }
 
+// eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- a message need not be answered
+type Answer<Out> = Out | undefined | void;
+
 const checkOptions = fields({ onBadFrame: callback });
 
 /**
@@ -23,10 +26,7 @@ const checkOptions = fields({ onBadFrame: callback });
  */
 export function respond<In, Out>(
   codec: Codec<In, Out>,
-  answer: (
-    message: In,
-    connection: Connection,
-  ) => NoInfer<Out> | undefined | PromiseLike<NoInfer<Out> | undefined>,
+  answer: (message: In, connection: Connection) => Answer<NoInfer<Out>> | PromiseLike<Answer<NoInfer<Out>>>,
   options: RespondOptions<NoInfer<Out>> = {},
 ): Handler {
   checkCodec(codec, 'codec');
@@ -39,7 +39,7 @@ export function respond<In, Out>(
       const { inbox } = link;
       const lastCall = new LastCall(link);
 
-      const send = (reply: Out | undefined): void => {
+      const send = (reply: Answer<Out>): void => {
         if (reply !== undefined) link.write(codec.encode(reply));
       };
       const stop = (): void => {

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { OptionError, StateError } from '../errors.js';
+import { codeOf, OptionError, StateError } from '../errors.js';
 import { checkHandler, strategyOf, type HandlerSource, type Strategy } from './strategy.js';
 
 /** The URL of a module given by URL, or by a path from the working directory. */
@@ -9,6 +9,17 @@ export function moduleUrl(module: string | URL): string {
   if (typeof module !== 'string' || module === '')
     throw new OptionError('module', module, 'use a path or a URL');
   return module.startsWith('file:') ? module : pathToFileURL(resolve(module)).href;
+}
+
+/** Imports users' module, and names the mend where Node cannot load TypeScript. */
+export async function importModule(url: string): Promise<Record<string, unknown>> {
+  try {
+    return (await import(url)) as Record<string, unknown>;
+  } catch (cause) {
+    if (codeOf(cause) !== 'ERR_UNKNOWN_FILE_EXTENSION') throw cause;
+    const mend = "compile it and its imports, or run Node with a loader, as in NODE_OPTIONS='--import tsx'";
+    throw new OptionError('module', url.replace(/\?.*/, ''), mend, { cause });
+  }
 }
 
 /**
@@ -22,7 +33,7 @@ export function fromModule(module: string | URL): Strategy {
   let loaded: Strategy | undefined;
   return {
     async start(report) {
-      const exports = (await import(url)) as { default?: unknown };
+      const exports = await importModule(url);
       checkHandler(exports.default, `default export of ${url}`);
       loaded = strategyOf(exports.default as HandlerSource);
       await loaded.start?.(report);

@@ -36,11 +36,27 @@ export function perConnection(make: Strategy['make']): Strategy {
   return { make };
 }
 
+export function isHandlerSource(value: unknown): value is HandlerSource {
+  return typeof value === 'function' || hasMethod(value, 'handle') || hasMethod(value, 'make');
+}
+
+/** The mend for something that is served through an adapter. */
+function adapterFor(value: unknown): string | undefined {
+  if (typeof value === 'string' || value instanceof URL) return 'to load a module, use fromModule(path)';
+  if (hasMethod(value, 'getInitialSnapshot')) return 'to serve a machine, use fromMachine(machine)';
+  if (hasMethod(value, 'closeIdleConnections')) return 'use hostHttp(server), from lastword/http';
+  // An Express application is itself a function.
+  if (typeof value === 'function' && 'use' in value && 'listen' in value)
+    return 'use hostHttp(http.createServer(app)), from lastword/http';
+  if (typeof value === 'function' && hasMethod(value.prototype, 'handle'))
+    return `give an instance, or perConnection(() => new ${value.name}())`;
+  return undefined;
+}
+
 export function checkHandler(value: unknown, name: string): void {
-  if (typeof value === 'function' && hasMethod(value.prototype, 'handle')) {
-    throw new OptionError(name, value, `give an instance, or perConnection(() => new ${value.name}())`);
-  }
-  if (typeof value !== 'function' && !hasMethod(value, 'handle') && !hasMethod(value, 'make')) {
+  const mend = adapterFor(value);
+  if (mend) throw new OptionError(name, value, mend);
+  if (!isHandlerSource(value)) {
     throw new OptionError(
       name,
       value,

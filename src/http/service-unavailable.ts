@@ -3,13 +3,13 @@ import { fields, integer, rule } from '../options/checks.js';
 /** The options of `serviceUnavailable`. */
 export interface ServiceUnavailableOptions {
   /** Seconds after which the client may try again. Default 1. */
-  retryAfter?: number | undefined;
+  retryAfterSeconds?: number | undefined;
   /** Plain text. Default `'Service Unavailable\n'`. */
   body?: string | undefined;
 }
 
 const checkOptions = fields({
-  retryAfter: integer(0),
+  retryAfterSeconds: integer(0),
   body: rule((value) => typeof value === 'string', 'use a string'),
 });
 
@@ -21,10 +21,10 @@ const checkOptions = fields({
  */
 export function serviceUnavailable(options: ServiceUnavailableOptions = {}): string {
   checkOptions(options);
-  const { retryAfter = 1, body = 'Service Unavailable\n' } = options;
+  const { retryAfterSeconds = 1, body = 'Service Unavailable\n' } = options;
   return [
     'HTTP/1.1 503 Service Unavailable',
-    `Retry-After: ${retryAfter}`,
+    `Retry-After: ${retryAfterSeconds}`,
     'Content-Type: text/plain; charset=utf-8',
     `Content-Length: ${Buffer.byteLength(body)}`,
     'Connection: close',

@@ -1,14 +1,14 @@
 import { OptionError } from '../errors.js';
 import { checkHandler, strategyOf, type HandlerSource } from '../handlers/strategy.js';
 import { budgetOf } from '../transport/socket-budget.js';
-import { callback, fields, integer } from './checks.js';
-import { listenChecks, listenSettings, liveChecks, type ListenOptions } from './listen-options.js';
+import { callback, fields, limit } from './checks.js';
+import { listenChecks, listenSettings, liveChecks, type PortOptions } from './listen-options.js';
 
 /** What to do after a failed accept: go on, let clients wait for some milliseconds, or close. */
 export type AcceptErrorAnswer = 'continue' | 'close' | { readonly backOff: number };
 
 /** The options of `listen` and `createAcceptor`. */
-export interface AcceptorOptions extends ListenOptions {
+export interface AcceptorOptions extends PortOptions {
   /** Runs once for each admitted connection. */
   handler: HandlerSource;
   /** Slots. One is held from admission until lingering. Default: what the descriptor limit allows. */
@@ -32,7 +32,7 @@ export type AcceptorUpdate = Pick<
   | 'onAcceptError'
 >;
 
-const ownChecks = { maxConnections: integer(1), onAcceptError: callback };
+const ownChecks = { maxConnections: limit, onAcceptError: callback };
 export const acceptorChecks = { ...listenChecks, ...ownChecks, handler: checkHandler };
 const checkOptions = fields(acceptorChecks);
 const checkUpdate = fields({ ...liveChecks, ...ownChecks });
@@ -44,10 +44,11 @@ export function acceptorSettings(options: AcceptorOptions) {
     throw new OptionError('handler', undefined, 'give a function of the connection');
   }
   const settings = listenSettings(options);
+  const { maxConnections = Infinity } = options;
   return {
     ...settings,
     strategy: strategyOf(options.handler),
-    maxConnections: options.maxConnections ?? budgetOf(settings.network).serviceLimit,
+    maxConnections: maxConnections === Infinity ? budgetOf(settings.network).serviceLimit : maxConnections,
     onAcceptError: options.onAcceptError,
   };
 }

@@ -25,6 +25,12 @@ export function integer(least: number, most = Number.MAX_SAFE_INTEGER): Check {
   );
 }
 
+/** A count for which `Infinity` means no limit. */
+export const limit = rule(
+  (value) => value === Infinity || (Number.isSafeInteger(value) && (value as number) >= 1),
+  'use a whole number of at least 1, or Infinity',
+);
+
 export function oneOf(...choices: readonly unknown[]): Check {
   return rule(
     (value) => choices.includes(value),
@@ -66,7 +72,13 @@ export const durationOrOff = rule(
 /** Checks an object of options. `undefined` stands for the default, and an unknown key is an error. */
 export function fields(table: Readonly<Record<string, Check>>): (value: unknown, name?: string) => void {
   return (value, name) => {
-    if (!isObject(value)) throw new OptionError(name ?? 'options', value, 'use an object');
+    if (!isObject(value)) {
+      throw new OptionError(
+        name ?? 'options',
+        value,
+        `use an object such as { ${Object.keys(table)[0] ?? ''}: … }`,
+      );
+    }
     for (const [key, field] of Object.entries(value)) {
       const path = name === undefined ? key : `${name}.${key}`;
       const check = Object.hasOwn(table, key) ? table[key] : undefined;

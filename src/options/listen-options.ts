@@ -4,7 +4,7 @@ import type { Chunk } from '../connection/connection.js';
 import { OptionError } from '../errors.js';
 import { trustList } from '../proxy/trust.js';
 import type { BindOptions, Endpoint, TlsInfo } from '../transport/transport.js';
-import { abortSignal, boolean, callback, duration, fields, integer, rule, text } from './checks.js';
+import { abortSignal, boolean, callback, duration, fields, integer, limit, rule, text } from './checks.js';
 import { connectionChecks, connectionSettings, type ConnectionOptions } from './connection-options.js';
 import { checkServerTls, tlsOptions } from './tls-options.js';
 
@@ -26,7 +26,7 @@ export interface ListenAddress {
 }
 
 /** The options that `listen` and `listenOnce` share. */
-export interface ListenOptions extends ListenAddress, ConnectionOptions {
+export interface PortOptions extends ListenAddress, ConnectionOptions {
   /** Shown by `info()` and in the inspector. */
   name?: string | undefined;
   /** The kernel's queue of clients not yet accepted. Default 1,024. */
@@ -75,7 +75,7 @@ export const liveChecks = {
     'use a string, a Uint8Array or a function',
   ),
   admit: callback,
-  maxConnectionsPerAddress: integer(1),
+  maxConnectionsPerAddress: limit,
   tls: tlsOptions,
   proxyProtocol: fields({ trust: rule(Array.isArray, "use a list such as ['10.0.0.0/8']") }),
   timeouts: connectionChecks.timeouts,
@@ -110,7 +110,7 @@ export function checkOneAddress({ port, host, path, fd }: ListenAddress): void {
 }
 
 /** Checks what spans several options, and fills in the defaults. */
-export function listenSettings(options: ListenOptions) {
+export function listenSettings(options: PortOptions) {
   checkOneAddress(options);
   if (options.reusePort && !hasReusePort()) {
     throw new OptionError('reusePort', true, `use Node 22.12 or later; this is ${process.version}`);

@@ -1,4 +1,5 @@
 import type { AcceptorOptions } from './acceptor-options.js';
+import { hasMethod, isObject, rule } from './checks.js';
 
 /** What `init` is given: the `args` of the services file, or the strings of `--arg name=value`. */
 export type ServiceArgs = Readonly<Record<string, unknown>>;
@@ -13,3 +14,8 @@ export interface ServiceModule {
   /** Runs after an `init` that succeeded, once its last connection has closed. It has 30 seconds. */
   fini?(): void | PromiseLike<void>;
 }
+
+export const checkInitResult = rule(
+  (value) => isObject(value) && !hasMethod(value, 'address'),
+  'return options such as { handler }, and do not call listen',
+);

@@ -1,5 +1,6 @@
-import type { ConnectionState, Handler, Outcome } from '../connection/connection.js';
+import type { ConnectionState, Outcome } from '../connection/connection.js';
 import { StateError } from '../errors.js';
+import type { HandlerSource } from '../handlers/strategy.js';
 import type { SimulatedPeer } from './peer.js';
 import { simulate, type SimulationOptions } from './simulate.js';
 import type { PeerScript } from './simulated-network.js';
@@ -18,7 +19,10 @@ export interface PlayResult extends Pick<SimulatedPeer, 'bytes' | 'text' | 'ende
  * @example
  * const { text, outcome } = await play(handler, { steps: [{ write: 'PING\n' }, 'end'] });
  */
-export async function play(server: Handler | SimulationOptions, script: PeerScript): Promise<PlayResult> {
+export async function play(
+  server: HandlerSource | SimulationOptions,
+  script: PeerScript,
+): Promise<PlayResult> {
   const simulation = await simulate(server);
   const peer = simulation.dial(script);
   try {

@@ -1,7 +1,8 @@
 import type { Acceptor } from '../acceptor/acceptor.js';
 import { listen } from '../acceptor/listen.js';
-import type { Connection, ConnectionState, Handler, Outcome } from '../connection/connection.js';
+import type { Connection, ConnectionState, Outcome } from '../connection/connection.js';
 import { linkOf } from '../connection/handle.js';
+import { isHandlerSource, type HandlerSource } from '../handlers/strategy.js';
 import { acceptorChecks, type AcceptorOptions } from '../options/acceptor-options.js';
 import { fields, rule } from '../options/checks.js';
 import type { Endpoint } from '../transport/transport.js';
@@ -68,8 +69,8 @@ const checkOptions = fields({
  * await server.run();
  * assert.equal(peer.text, 'hello');
  */
-export async function simulate(server: Handler | SimulationOptions): Promise<Simulation> {
-  const options = typeof server === 'function' ? { handler: server } : server;
+export async function simulate(server: HandlerSource | SimulationOptions): Promise<Simulation> {
+  const options = isHandlerSource(server) ? { handler: server } : server;
   checkOptions(options);
   const { tcp, socketLimit, clock = new VirtualClock(), ...rest }: SimulationOptions = options;
   const network = new SimulatedNetwork(clock, { tcp, socketLimit });

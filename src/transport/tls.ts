@@ -53,17 +53,17 @@ function callbackFault(thrown: unknown): Error {
 function guardedCallbacks({ SNICallback, ALPNCallback }: TlsOptions): TlsOptions {
   const guarded: TlsOptions = {};
   if (typeof SNICallback === 'function') {
+    const choose: (...args: Parameters<typeof SNICallback>) => unknown = SNICallback;
     guarded.SNICallback = function (this: unknown, servername, done) {
       let answered = false;
       const answer: typeof done = (...result) => {
         answered = true;
         done(...result);
       };
-      new Promise((resolve) => resolve(Reflect.apply(SNICallback, this, [servername, answer]))).catch(
-        (thrown: unknown) => {
-          if (!answered) done(callbackFault(thrown));
-        },
-      );
+      const ask = async (): Promise<unknown> => await choose.call(this, servername, answer);
+      ask().catch((thrown: unknown) => {
+        if (!answered) done(callbackFault(thrown));
+      });
     };
   }
   if (typeof ALPNCallback === 'function') {

@@ -1,4 +1,6 @@
+import http from 'node:http';
 import { expect } from 'chai';
+import express from 'express';
 import {
   connect,
   createAcceptor,
@@ -11,6 +13,7 @@ import {
   OptionError,
   respond,
 } from 'lastword';
+import { createMachine } from 'xstate';
 import { identity } from '../support/certificates.ts';
 import { rejection } from '../support/waiting.ts';
 
@@ -25,7 +28,11 @@ describe('a wrong option', () => {
     [{ port: undefined, path: '/tmp/x', host: '::1' }, 'host', 'only with port'],
     [{ port: undefined, path: 'x'.repeat(200) }, 'path', 'bytes'],
     [{ handler: undefined }, 'handler', 'give a function'],
-    [{ handler: 'echo.js' }, 'handler', 'use a function'],
+    [{ handler: 5 }, 'handler', 'use a function'],
+    [{ handler: 'echo.js' }, 'handler', 'fromModule(path)'],
+    [{ handler: createMachine({}) }, 'handler', 'fromMachine(machine)'],
+    [{ handler: http.createServer() }, 'handler', '([Server]): use hostHttp(server)'],
+    [{ handler: express() }, 'handler', 'hostHttp(http.createServer(app))'],
     [
       {
         handler: class Session {
@@ -43,7 +50,7 @@ describe('a wrong option', () => {
     [{ prot: 5 }, 'prot', 'the nearest is port'],
     [{ timeout: 5 }, 'timeout', 'the nearest is timeouts'],
     [{ constructor: 5 }, 'constructor', 'no such option'],
-    [{ timeouts: 5 }, 'timeouts', 'use an object'],
+    [{ timeouts: 5 }, 'timeouts', 'use an object such as { handshake: … }'],
     [{ timeouts: { idle: 0 } }, 'timeouts.idle', 'Infinity for no limit'],
     [{ timeouts: { linger: Infinity } }, 'timeouts.linger', 'finite'],
     [{ timeouts: { write: NaN } }, 'timeouts.write', '(NaN)'],
@@ -68,6 +75,11 @@ describe('a wrong option', () => {
         .that.includes({ code: 'ERR_INVALID_OPTION', option });
     });
   }
+
+  it('is not Infinity for a limit, which leaves it to the descriptors', () => {
+    const limitOf = (options) => createAcceptor({ port: 0, handler, ...options }).dump().maxConnections;
+    expect(limitOf({ maxConnections: Infinity, maxConnectionsPerAddress: Infinity })).to.equal(limitOf({}));
+  });
 
   it('never shows a key', () => {
     const { key, cert } = identity();

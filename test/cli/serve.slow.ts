@@ -26,6 +26,33 @@ describe('lastword serve', () => {
     expect(run.stdout).to.include('fini a=b').and.include('service closed: 1 finished, 0 cut');
   });
 
+  it('serves the default export of a module that has no init', async () => {
+    const { folder } = project({
+      'bare.mjs': "export default () => 'bare'; export const fini = () => console.log('fini');",
+    });
+    const run = lastword(['serve', 'bare.mjs', '--port', '0'], { cwd: folder });
+    expect(await ask(await portOf(run, 'bare'))).to.equal('bare');
+    run.child.kill('SIGTERM');
+    expect(await run.exited).to.equal(0);
+    expect(run.stdout).to.include('fini');
+  });
+
+  for (const [mend, code] of Object.entries({
+    'with --port': "export default () => '';",
+    'or a handler as the default': 'export default 5;',
+    'do not call listen': 'export const init = () => ({ address() {} });',
+    '--import tsx': "import './handler.unknown';",
+  })) {
+    it(`names the mend for a module that cannot be served: ${mend}`, async () => {
+      const { code: exit, stderr } = await finished('serve wrong.mjs', {
+        'wrong.mjs': code,
+        'handler.unknown': '',
+      });
+      expect(exit).not.to.equal(0);
+      expect(stderr).to.include(mend);
+    });
+  }
+
   it('loads CommonJS afresh after an edit, and exits though the module leaves a timer', async () => {
     const code = (word) =>
       `setInterval(() => {}, 1000); module.exports = { init: () => ({ port: 0, handler: () => '${word}' }) };`;

@@ -63,7 +63,7 @@ describe('hostHttp with other people’s applications', () => {
 
 for (const transport of transports) {
   describe(`hostHttp on ${transport.name}`, () => {
-    const full = { admit: () => false, refusal: serviceUnavailable({ retryAfter: 7 }) };
+    const full = { admit: () => false, refusal: serviceUnavailable({ retryAfterSeconds: 7 }) };
     for (const [words, app, options] of [
       [401, earlyAnswers[401]],
       [413, earlyAnswers[413]],
@@ -219,6 +219,9 @@ describe('hostHttp', () => {
   it('says what it takes', () => {
     for (const wrong of [express(), https.createServer()])
       expect(() => hostHttp(wrong)).to.throw(OptionError, 'http.createServer');
-    expect(() => serviceUnavailable({ retryAfter: '1\r\nX: y' })).to.throw(OptionError, 'retryAfter');
+    expect(() => serviceUnavailable({ retryAfterSeconds: '1\r\nX: y' })).to.throw(
+      OptionError,
+      'retryAfterSeconds',
+    );
   });
 });

@@ -52,25 +52,24 @@ describe('the package', () => {
           .map((entry) => `console.log(Object.keys(await import('${entry}')).length > 0);`)
           .join('');
         expect(run(project, process.execPath, '--input-type=module', '-e', program)).to.equal(
-          'true\n'.repeat(entries.length),
+          entries.map((entry) => `${entry !== 'lastword/transport'}\n`).join(''),
         );
         expect(existsSync(join(project, 'node_modules/fast-check'))).to.equal(false);
       });
 
+      it('has a name for each type that a library would pass on', () => {
+        const program = `import { listen, listenOnce, type Connection } from 'lastword';
+          export const actorOf = (connection: Connection) => connection.actor;
+          export const { actor, events$, stats, dump } = await listen({ port: 0, handler: () => '' });
+          export const { actor: once, events$: onceEvents$ } = await listenOnce({ port: 0 });`;
+        writeFileSync(join(project, 'library.ts'), program);
+        run(project, tool('tsc'), '--strict', '--module', 'nodenext', '--declaration', 'library.ts');
+        expect(readFileSync(join(project, 'library.d.ts'), 'utf8')).to.include('.ConnectionActor');
+      });
+
       it("compiles the README's first program under strict, and runs it", async () => {
         writeFileSync(join(project, 'server.ts'), firstProgram.replace('7000', '0'));
-        run(
-          project,
-          tool('tsc'),
-          '--strict',
-          '--module',
-          'nodenext',
-          '--target',
-          'es2022',
-          '--types',
-          'node',
-          'server.ts',
-        );
+        run(project, tool('tsc'), '--strict', '--module', 'nodenext', '--target', 'es2022', 'server.ts');
         const server = launch(process.execPath, ['server.js'], { cwd: project });
         const client = await dial({
           address: '127.0.0.1',

@@ -1,11 +1,17 @@
 import { expect } from 'chai';
-import { connect, lines, listen, OptionError, respond } from 'lastword';
+import { connect, lines, listen, OptionError, perConnection, respond } from 'lastword';
 import { play, simulate, SimulatedNetwork, VirtualClock } from 'lastword/testing';
 import { rejection } from '../support/waiting.ts';
 
 const echo = (connection) => connection.data$;
 
 describe('simulate', () => {
+  it('takes a handler object or a strategy in place of options', async () => {
+    for (const source of [{ handle: () => 'hi' }, perConnection(() => () => 'hi')]) {
+      expect((await play(source, { steps: ['end'] })).text).to.equal('hi');
+    }
+  });
+
   it('shows the bytes, the states and the outcome as the clock moves', async () => {
     const server = await simulate({ handler: () => 'bye', tcp: { delays: [10] } });
     const peer = server.dial();
