@@ -53,7 +53,7 @@ function callbackFault(thrown: unknown): Error {
 function guardedCallbacks({ SNICallback, ALPNCallback }: TlsOptions): TlsOptions {
   const guarded: TlsOptions = {};
   if (typeof SNICallback === 'function') {
-    const choose: (...args: Parameters<typeof SNICallback>) => unknown = SNICallback;
+    const choose: (...args: Parameters<NonNullable<typeof SNICallback>>) => unknown = SNICallback;
     guarded.SNICallback = function (this: unknown, servername, done) {
       let answered = false;
       const answer: typeof done = (...result) => {
