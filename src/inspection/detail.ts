@@ -1,6 +1,6 @@
 import type { InspectionEvent } from 'xstate';
 import type { Link } from '../connection/link.js';
-import { codeOf } from '../errors.js';
+import { codeOf, OptionError } from '../errors.js';
 import type { Endpoint } from '../transport/transport.js';
 
 /** How many characters of an error or a server name are kept. */
@@ -69,6 +69,8 @@ export const details = new WeakMap<InspectionEvent, Detail>();
 
 function errorText(error: unknown): string | undefined {
   if (!(error instanceof Error)) return error === undefined ? undefined : `A thrown ${typeof error}`;
+  // Its message shows the value, which may be a payload.
+  if (error instanceof OptionError) return clipped(`${error.code}: Invalid ${error.option}`);
   const code = codeOf(error);
   return clipped(`${typeof code === 'string' ? code : error.name}: ${error.message}`);
 }

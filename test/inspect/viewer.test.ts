@@ -70,6 +70,18 @@ describe('the local viewer', () => {
     ]);
   });
 
+  it('does not show the value in an OptionError, which may be a payload', async () => {
+    const { viewer } = await open();
+    const server = await start({ inspect: viewer.inspect, handler: () => ({ password: 'SECRET' }) });
+    await (await server.dial()).finish();
+    await server.outcome();
+    const view = async () =>
+      (await fetch(`${viewer.url}view?chosen=${(await server.connection()).id}`)).text();
+    await until(async () => (await view()).includes('Invalid reply'));
+    expect(await view()).not.to.include('SECRET');
+    expect(server.takeFaults()[0].error.message).to.include('SECRET');
+  });
+
   it('queues nothing for a browser that asks and does not read', async () => {
     const { address, pathname } = await open();
     const client = await dial(address, { paused: true });
