@@ -22,6 +22,9 @@ export interface Identity {
   readonly args: ServiceArgs;
 }
 
+/** A start failed, and then so did its `fini`. */
+export class FailedTwice extends AggregateError {}
+
 const checkOptions = fields(acceptorChecks);
 
 async function inTime<T>(what: string, work: Promise<T>): Promise<T> {
@@ -80,7 +83,7 @@ export class Instance {
       try {
         await module.fini?.();
       } catch (second) {
-        throw new AggregateError([error, second], 'It did not start, and fini failed too.', {
+        throw new FailedTwice([error, second], 'It did not start, and fini failed too.', {
           cause: second,
         });
       }

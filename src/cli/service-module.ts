@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { readFile, realpath } from 'node:fs/promises';
 import { createRequire } from 'node:module';
+import { setImmediate } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { OptionError } from '../errors.js';
 import { importModule } from '../handlers/from-module.js';
@@ -30,11 +31,31 @@ function asService(exports: { default?: unknown }, path: string): ServiceModule 
   throw new OptionError('module', path, mend);
 }
 
+/** When a CommonJS import throws, Node 20 raises that error a second time as an unhandled rejection. */
+async function importOrReject(url: string): Promise<Record<string, unknown>> {
+  const unhandled = new Set<unknown>();
+  const hold = (reason: unknown): void => void unhandled.add(reason);
+  process.on('unhandledRejection', hold);
+  try {
+    return await importModule(url);
+  } catch (error) {
+    await setImmediate();
+    unhandled.delete(error);
+    throw error;
+  } finally {
+    process.off('unhandledRejection', hold);
+    // Those of running services go their usual way.
+    if (process.listenerCount('unhandledRejection') === 0) {
+      for (const reason of unhandled) void Promise.reject(reason);
+    }
+  }
+}
+
 /** Evaluates the module anew. What it imports stays in Node's cache. */
 export async function loadModule(path: string): Promise<ServiceModule> {
   const file = await realpath(path);
   Reflect.deleteProperty(createRequire(file).cache, file);
-  const exports = await importModule(`${pathToFileURL(file).href}?copy=${++copies}`);
+  const exports = await importOrReject(`${pathToFileURL(file).href}?copy=${++copies}`);
   // The default first, because Node finds only some of the names that CommonJS exports.
   const module =
     [exports.default, exports].find((candidate) => hasMethod(candidate, 'init')) ?? asService(exports, path);

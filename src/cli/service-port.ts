@@ -7,8 +7,8 @@ import { liveChecks } from '../options/listen-options.js';
 import type { Plan } from './plan.js';
 
 const LIVE = [...Object.keys(liveChecks), 'maxConnections', 'onAcceptError'] as (keyof AcceptorOptions)[];
-/** The address is the same by now, and the other two are handled here. */
-const SETTLED = ['port', 'host', 'path', 'fd', 'name', 'handler'];
+/** The address is the same by now, and the others are handled here. */
+const SETTLED = ['port', 'host', 'path', 'fd', 'name', 'handler', 'signal'];
 
 /** `update` merges these key by key, so a key that has gone must be named. */
 function replacing(before: object | undefined, after: object | undefined): object {
@@ -28,6 +28,7 @@ export class ServicePort {
     this.acceptor = createAcceptor({
       ...plan.options,
       ...(inspect && { inspect }),
+      signal: undefined,
       handler: { make: (connection) => this.#plan.instance.make(connection) },
     });
   }
@@ -52,6 +53,7 @@ export class ServicePort {
 
   /** Binds, but serves nobody before `serve`, because the rest of a reload may still fail. */
   async open(): Promise<void> {
+    this.#plan.options.signal?.throwIfAborted();
     await this.acceptor.open();
     this.acceptor.suspend();
   }
@@ -62,6 +64,9 @@ export class ServicePort {
     this.#plan = plan;
     this.served = true;
     if (!this.listening) return [];
+    // The old copy's `fini` may abort its own signal.
+    options.signal?.removeEventListener('abort', this.#close);
+    plan.options.signal?.addEventListener('abort', this.#close);
     if (instance !== plan.instance || !isDeepStrictEqual(entry.overrides, plan.entry.overrides)) {
       this.acceptor.update({
         ...Object.fromEntries(LIVE.map((key) => [key, plan.options[key]])),
@@ -71,12 +76,15 @@ export class ServicePort {
     }
     if (plan.entry.suspended) this.acceptor.suspend();
     else this.acceptor.resume();
+    if (plan.options.signal?.aborted) this.#close();
 
     const keys = Object.keys({ ...this.#first.options, ...plan.options }) as (keyof AcceptorOptions)[];
     return keys
       .filter((key) => !LIVE.includes(key) && !SETTLED.includes(key))
       .filter((key) => this.#first.options[key] !== plan.options[key]);
   }
+
+  readonly #close = (): void => void this.acceptor.close();
 
   /** The acceptor's `info()`, under the name of the service that has the port now. */
   info(): string {

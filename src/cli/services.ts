@@ -3,7 +3,7 @@ import { events } from '../connection/events.js';
 import { linkOf } from '../connection/handle.js';
 import { codeOf, OptionError, StateError } from '../errors.js';
 import type { Inspect } from '../options/connection-options.js';
-import { Instance } from './instance.js';
+import { FailedTwice, Instance } from './instance.js';
 import { complain, say, ServiceError } from './output.js';
 import { planOf, type Plan } from './plan.js';
 import { fingerprint } from './service-module.js';
@@ -116,6 +116,7 @@ export class Services {
         if (rival) throw new OptionError('address', plan.address, `${rival.entry.name} has it; use another`);
         plans.push(plan);
       } catch (error) {
+        if (error instanceof FailedTwice) this.failed = true;
         throw new ServiceError(entry.name, error);
       }
     }

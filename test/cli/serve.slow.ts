@@ -53,6 +53,48 @@ describe('lastword serve', () => {
     });
   }
 
+  it('outlives a reload whose CommonJS import throws', async () => {
+    const { run, write, reload } = await serveFile({ kept: service('kept', { port: 0 }) });
+    write('dependency.cjs', "throw new Error('broken dependency');");
+    write('new.mjs', "import './dependency.cjs'; export default () => '';");
+    await reload({ added: { module: './new.mjs', port: 0 } });
+    expect(run.stderr).to.include('broken dependency');
+    expect(await ask(await portOf(run, 'kept'))).to.equal('kept');
+    run.child.kill('SIGTERM');
+    expect(await run.exited).to.equal(0);
+  });
+
+  it("follows the new copy's signal after a reload, and not the old one's", async () => {
+    const code = (word) => `
+      const controller = new AbortController();
+      export const init = () => ({
+        port: 0,
+        signal: controller.signal,
+        handler: () => (setImmediate(() => '${word}' === 'new' && controller.abort()), '${word}'),
+      });
+      export const fini = () => { controller.abort(); console.log('fini ${word}'); };`;
+    const { folder, write } = project({ 'own.mjs': code('old') });
+    const run = lastword(['serve', 'own.mjs'], { cwd: folder });
+    const port = await portOf(run, 'own');
+    write('own.mjs', code('new'));
+    run.child.kill('SIGHUP');
+    await run.prints(/fini old/);
+    expect(await ask(port)).to.equal('new');
+    await run.exited;
+    expect(run.stderr).to.equal('lastword: own: its acceptor has closed by itself.\n');
+  });
+
+  it('exits with 1 if a fini failed in a reload that was undone', async () => {
+    const kept = service('kept', { port: 0 });
+    const { run, reload } = await serveFile({ kept });
+    await reload({
+      kept,
+      bad: { module: './service.mjs', args: { word: 'stubborn', options: { prot: 1 } } },
+    });
+    run.child.kill('SIGTERM');
+    expect(await run.exited).to.equal(1);
+  });
+
   it('loads CommonJS afresh after an edit, and exits though the module leaves a timer', async () => {
     const code = (word) =>
       `setInterval(() => {}, 1000); module.exports = { init: () => ({ port: 0, handler: () => '${word}' }) };`;
