@@ -41,21 +41,28 @@ export class Dispatcher {
       if (kind === 'tcp') socket.resetAndDestroy();
       release();
     };
+    const failed = (error: unknown): void => {
+      giveUp();
+      this.#report(error);
+    };
+    const since = performance.now();
     const search = (): void => {
-      callOff = this.#placement.find({
-        candidates: () => (untried().length > 0 ? untried() : this.#serving()),
-        found: (worker) => {
-          declined.add(worker);
-          worker.offer(socket, untried().length === 0, (taken) => {
-            if (taken) release();
-            else if (this.#held.has(socket)) search();
-          });
+      callOff = this.#placement.find(
+        {
+          candidates: () => (untried().length > 0 ? untried() : this.#serving()),
+          found: (worker) => {
+            // When all are full, the one with the shortest queue is asked again.
+            const lastResort = untried().length === 0 || this.#serving().length === 1;
+            declined.add(worker);
+            worker.offer(socket, lastResort, (taken) => {
+              if (taken) release();
+              else if (this.#held.has(socket)) search();
+            });
+          },
+          failed,
         },
-        failed: (error) => {
-          giveUp();
-          this.#report(error);
-        },
-      });
+        since,
+      );
     };
 
     // Nothing reads or writes it here, and the worker will meet the same error.

@@ -1,4 +1,5 @@
 import cluster from 'node:cluster';
+import { serialize } from 'node:v8';
 import { OptionError, StateError } from '../errors.js';
 import { moduleUrl } from '../handlers/from-module.js';
 import { fields, isObject } from '../options/checks.js';
@@ -10,9 +11,15 @@ import { RunningCluster } from './running-cluster.js';
 function cloneable(value: unknown, name: string): void {
   if (!isObject(value)) throw new OptionError(name, typeof value, 'use an object');
   try {
-    structuredClone(value);
+    // As the channel will, which takes less than `structuredClone` does.
+    serialize(value);
   } catch (cause) {
-    throw new OptionError(name, Object.keys(value), 'use plain data, with no function in it', { cause });
+    throw new OptionError(
+      name,
+      Object.keys(value),
+      'use plain data, with no function, key object or shared memory in it',
+      { cause },
+    );
   }
 }
 

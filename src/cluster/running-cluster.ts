@@ -109,11 +109,11 @@ export class RunningCluster implements Cluster {
   };
 
   #spawn(): WorkerProcess {
-    const { url, args, name } = this.#settings;
+    const { url, args, name, stopTimeout } = this.#settings;
     const listener = { kind: this.#listener.kind, address: this.address(), fd: undefined };
     return new WorkerProcess(
       this.#settings,
-      { url, args, name, listener, primary: process.pid },
+      { url, args, name, listener, primary: process.pid, stopTimeout },
       { report: this.#report, replace: (worker) => void this.#replace(worker) },
     );
   }

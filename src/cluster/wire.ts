@@ -12,12 +12,13 @@ export interface Assignment {
   readonly name: string | undefined;
   readonly listener: ListenerInfo;
   readonly primary: number;
+  readonly stopTimeout: number;
 }
 
 export type ToWorker =
   | readonly ['start', assignment: Assignment]
   | readonly ['ping']
-  /** It comes with a socket. A full worker declines it, unless no other is left to ask. */
+  /** It comes with a socket. A full worker declines it, unless all have done so. */
   | readonly ['client', ticket: number, lastResort: boolean]
   /** `successor` says that the service goes on, so those who have no handler yet should still get one. */
   | readonly ['drain', timeout: number, successor: boolean];

@@ -18,6 +18,9 @@ export interface WorkerEvents {
 /** Flags that carry the primary's own program, which a worker must not run again. */
 const PROGRAM_FLAG = /^(-e|-p|-pe|--eval|--print|--input-type)(=|$)/;
 
+/** After so many milliseconds without an answer, a worker is asked again about a client. */
+const REMINDER = 200;
+
 function fork(): ChildProcess {
   const execArgv = process.execArgv.filter(
     (flag, index, all) => !PROGRAM_FLAG.test(flag) && PROGRAM_FLAG.exec(all[index - 1] ?? '')?.[2] !== '',
@@ -45,7 +48,7 @@ export class WorkerProcess extends Member {
   #drained: DrainResult | undefined;
 
   constructor(settings: PoolSettings, assignment: Assignment, events: WorkerEvents) {
-    super(settings);
+    super(settings, (error) => events.report(error));
     this.#events = events;
     const child = this.#child;
     const end = (how: string, options?: ErrorOptions): void => {
@@ -77,8 +80,14 @@ export class WorkerProcess extends Member {
 
   /** The primary keeps its copy of the socket until the answer, so a worker that dies first loses no client. */
   offer(socket: Socket, lastResort: boolean, answer: (taken: boolean) => void): void {
-    this.#offers.set(++this.#lastTicket, answer);
-    this.#send(['client', this.#lastTicket, lastResort], socket);
+    const ticket = ++this.#lastTicket;
+    // Node drops the whole note if the worker has no descriptor for its socket. One without a socket is declined.
+    const reminder = setTimeout(() => this.#send(['client', ticket, lastResort]), REMINDER);
+    this.#offers.set(ticket, (taken) => {
+      clearTimeout(reminder);
+      answer(taken);
+    });
+    this.#send(['client', ticket, lastResort], socket);
   }
 
   /** The note follows every socket already offered. Resolves when the process has ended. */
@@ -127,6 +136,7 @@ export class WorkerProcess extends Member {
         break;
       case 'drained':
         this.#drained = note[1];
+        this.killAfter(0);
     }
   }
 }

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Acceptor, DrainResult } from '../acceptor/acceptor.js';
 import { listen } from '../acceptor/listen.js';
 import { fromModule, importModule } from '../handlers/from-module.js';
+import { letHandlersFinish } from '../handlers/overtime.js';
 import type { AcceptorOptions } from '../options/acceptor-options.js';
 import { callback, hasMethod } from '../options/checks.js';
 import { checkInitResult } from '../options/service.js';
@@ -24,14 +25,16 @@ const LOOK_AGAIN = 10;
 /** The module in one worker, on an acceptor whose sockets come from the primary. */
 export class WorkerService {
   readonly #module: Lifecycle;
+  readonly #stopTimeout: number;
   #acceptor!: Acceptor;
   #accept: ((socket: Socket) => void) | undefined;
 
-  private constructor(module: Lifecycle) {
+  private constructor(module: Lifecycle, stopTimeout: number) {
+    this.#stopTimeout = stopTimeout;
     this.#module = module;
   }
 
-  static async start({ url, args, name, listener }: Assignment): Promise<WorkerService> {
+  static async start({ url, args, name, listener, stopTimeout }: Assignment): Promise<WorkerService> {
     const exports = await importModule(url);
     // The default first, because Node finds only some of the names that CommonJS exports.
     const module = (hasMethod(exports.default, 'init') ? exports.default : exports) as Lifecycle;
@@ -39,7 +42,7 @@ export class WorkerService {
       if (module[hook] !== undefined) callback(Reflect.get(module, hook), hook);
     }
     const options = module.init ? await module.init(args) : {};
-    const service = new WorkerService(module);
+    const service = new WorkerService(module, stopTimeout);
     try {
       checkInitResult(options, 'result of init');
       service.#acceptor = await listen({
@@ -81,6 +84,7 @@ export class WorkerService {
   }
 
   async finish(): Promise<void> {
+    await letHandlersFinish(this.#stopTimeout / 2);
     await this.#module.fini?.();
   }
 

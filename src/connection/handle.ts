@@ -133,14 +133,12 @@ export class Handle implements Connection {
 
   end(lastChunk?: Chunk, extra?: unknown): void {
     refuseStreamArguments(extra);
-    if (lastChunk !== undefined) this.#link.write(lastChunk);
-    this.#link.send(events.end);
+    this.#link.finish('end', lastChunk);
   }
 
   close(lastChunk?: Chunk, extra?: unknown): void {
     refuseStreamArguments(extra);
-    if (lastChunk !== undefined) this.#link.writeLast(lastChunk);
-    this.#link.send(events.close);
+    this.#link.finish('close', lastChunk);
   }
 
   abort(): void {

@@ -7,7 +7,6 @@ import {
 import { afterwards } from '../engine/afterwards.js';
 import { Chart, type Action, type Step } from '../engine/chart.js';
 import type { Clock } from '../engine/clock.js';
-import { failTeardown } from '../engine/guarded.js';
 import type { Spot } from '../engine/line.js';
 import { Runner } from '../engine/runner.js';
 import { codeOf, ConnectionError, FrameError, StateError } from '../errors.js';
@@ -36,6 +35,14 @@ export interface Owner {
   report(error: unknown, stage: Stage, link: Link): void;
 }
 
+/** What is writing a connection's reply. */
+export interface RunningReply {
+  /** It must not throw. */
+  unsubscribe(): void;
+  /** Set where written bytes may be on their way from another thread. A FIN has to go behind them. */
+  finish?(how: 'end' | 'close', lastChunk: Chunk | undefined): void;
+}
+
 const chart = new Chart(connectionMachine);
 
 /** The first step of a connection that has these handshake steps ahead of it. */
@@ -62,7 +69,7 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
   seated: Spot<Link> | undefined;
   offered: Spot<Evictable> | undefined;
   /** The handler's reply, stopped once the connection is `spent`. */
-  reply: { unsubscribe(): void } | undefined;
+  reply: RunningReply | undefined;
   /** The TLS handshake that is due or under way. The transport is not read meanwhile. */
   #handshake: TlsRole | undefined;
   #reading = false;
@@ -140,9 +147,18 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
     return true;
   }
 
-  /** The chunk of a `close`. A client that waits for a slot gets it as it would a refusal. */
-  writeLast(chunk: Chunk): void {
-    if (!this.write(chunk) && this.place.state === 'accepting.waiting') this.outbox.write(chunk, true);
+  /** Users' `end` or `close`. */
+  finish(how: 'end' | 'close', lastChunk: Chunk | undefined): void {
+    if (lastChunk !== undefined) checkChunk(lastChunk, 'chunk');
+    if (this.reply?.finish && this.writable) {
+      this.reply.finish(how, lastChunk);
+      return;
+    }
+    // A client that waits for a slot gets it as it would a refusal.
+    if (lastChunk && how === 'close' && this.place.state === 'accepting.waiting')
+      this.outbox.write(lastChunk, true);
+    else if (lastChunk) this.write(lastChunk);
+    this.send(events[how]);
   }
 
   /** Reports a fault once, and closes after what was written. */
@@ -237,11 +253,7 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
     const { reply } = this;
     if (!reply || !this.spent) return;
     this.reply = undefined;
-    try {
-      reply.unsubscribe();
-    } catch (error) {
-      failTeardown(error, this);
-    }
+    reply.unsubscribe();
   }
 
   relieved(): void {
@@ -301,7 +313,9 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
   protected deadline(name: string, since: number): number {
     if (this.context.paused) return Infinity;
     const delay = this.owner.delays[name as keyof Delays];
-    const { waiting, progressAt } = this.outbox;
+    const { waiting, queued } = this.outbox;
+    // What is queued and not waiting leaves within this turn of the loop.
+    const progressAt = queued > 0 && !waiting ? this.clock.now() : this.outbox.progressAt;
     switch (name) {
       // While output waits for the kernel, `write` alone judges the peer.
       case 'write':

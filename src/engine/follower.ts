@@ -73,8 +73,8 @@ function replaying(machine: AnyStateMachine, first: AnyMachineSnapshot, steps: S
   });
 }
 
-/** XState rethrows on a timer what a subscriber throws, which would end the process. */
-function guardSubscribers(actor: AnyActorRef, route: { readonly sink: FaultSink }): void {
+/** XState rethrows on a timer what a subscriber throws or has no error callback for, which would end the process. */
+export function guardSubscribers(actor: AnyActorRef, route: { readonly sink: FaultSink }): void {
   const fail = (error: unknown): void => {
     route.sink.fail(error);
   };

@@ -5,8 +5,10 @@ import { events } from '../connection/events.js';
 import { InputStream, type Multicast } from '../connection/input-stream.js';
 import type { Link } from '../connection/link.js';
 import { isThenable } from '../connection/paced-reader.js';
+import { failTeardown } from '../engine/guarded.js';
 import { codeOf, OptionError } from '../errors.js';
 import { hasMethod } from '../options/checks.js';
+import { allowOvertime, atWork } from './overtime.js';
 
 /** Writes what a handler returned, and starts the lingering close at its end. */
 export function sendReply(link: Link, returned: unknown): void {
@@ -15,13 +17,17 @@ export function sendReply(link: Link, returned: unknown): void {
     writeReply(link, returned);
     return;
   }
-  Promise.resolve(returned)
-    .then((reply) => {
-      writeReply(link, reply ?? '');
-    })
-    .catch((error: unknown) => {
-      link.fail(error);
-    });
+  void awaitReply(link, returned);
+}
+
+async function awaitReply(link: Link, promised: PromiseLike<unknown>): Promise<void> {
+  atWork.count++;
+  try {
+    writeReply(link, (await promised) ?? '');
+  } catch (error) {
+    link.fail(error);
+  }
+  atWork.count--;
 }
 
 function writeReply(link: Link, reply: unknown): void {
@@ -51,13 +57,24 @@ function writeReply(link: Link, reply: unknown): void {
 }
 
 function subscribe(link: Link, reply: Observable<unknown>): void {
+  const { inbox } = link;
+  const mayRead = !inbox.hasReader;
   // A source that emits without a pause can be stopped only from inside.
-  const wanted = reply.pipe(takeWhile(() => !link.spent));
+  const wanted = reply.pipe(takeWhile(() => !link.spent && link.context.ending !== 'aborted'));
   const subscription = wanted.subscribe(new ReplyWriter(link, undefined));
+  const stop = (): void => {
+    try {
+      subscription.unsubscribe();
+    } catch (thrown) {
+      failTeardown(thrown, link);
+    }
+  };
   link.reply = {
     unsubscribe() {
-      // After both FINs it may still be at work on the input, so it runs until it ends or has something to write.
-      if (link.context.cause !== 'end') subscription.unsubscribe();
+      // After both FINs it may still be at work on the input.
+      const busy = mayRead && link.context.cause === 'end' && inbox.consumed > 0;
+      if (busy) subscription.add(allowOvertime(link, stop));
+      else stop();
     },
   };
 }
@@ -122,6 +139,7 @@ async function pull(link: Link, source: AsyncIterable<Chunk>): Promise<void> {
     }
   };
   link.reply = { unsubscribe: () => void stop() };
+  atWork.count++;
   try {
     iterator = iteratorOf(source);
     for (;;) {
@@ -134,4 +152,5 @@ async function pull(link: Link, source: AsyncIterable<Chunk>): Promise<void> {
     if (link.context.cause === null || codeOf(error) !== 'ERR_STREAM_PREMATURE_CLOSE') link.fail(error);
   }
   await stop();
+  atWork.count--;
 }

@@ -19,6 +19,7 @@ export abstract class Member {
   /** Clients that wait for its answer to a ping. Each removes itself. */
   readonly callers = new Set<() => void>();
   readonly #settings: PoolSettings;
+  readonly #report: (error: unknown) => void;
   #pingedAt = Infinity;
   #killTimer: NodeJS.Timeout | undefined;
   #killAt = Infinity;
@@ -27,7 +28,8 @@ export abstract class Member {
   #onFailed!: (error: unknown) => void;
   #onGone!: (error: WorkerError) => void;
 
-  constructor(settings: PoolSettings) {
+  constructor(settings: PoolSettings, report: (error: unknown) => void) {
+    this.#report = report;
     this.#settings = settings;
     this.gone = new Promise((resolve) => (this.#onGone = resolve));
     const { startTimeout } = settings;
@@ -81,6 +83,8 @@ export abstract class Member {
     clearTimeout(this.#killTimer);
     this.#killTimer = setTimeout(() => {
       this.kill();
+      const message = `A worker did not end within ${this.#settings.stopTimeout} ms (stopTimeout), and was killed.`;
+      this.#report(new WorkerError('ERR_WORKER_STOP_TIMEOUT', message));
     }, delay);
   }
 

@@ -22,9 +22,9 @@ export class Placement<M extends Member> {
     this.#waitTimeout = waitTimeout;
   }
 
-  /** Returns the way to call it off. */
-  find(search: Search<M>): () => void {
-    const since = performance.now();
+  /** `since` is when the client began to wait. Returns the way to call it off. */
+  find(search: Search<M>, since = performance.now()): () => void {
+    const inTime = (): boolean => performance.now() - since < this.#waitTimeout;
     const asked = new Map<M, () => void>();
     const callOff = (): void => {
       clearInterval(timer);
@@ -50,15 +50,15 @@ export class Placement<M extends Member> {
       member.call(caller);
     };
     const timer = setInterval(() => {
-      if (performance.now() - since < this.#waitTimeout) {
+      if (inTime()) {
         askAnother();
         return;
       }
       callOff();
-      const message = `Every worker was blocked or dead for ${this.#waitTimeout} ms (waitTimeout).`;
+      const message = `Every worker was blocked, dead or out of descriptors for ${this.#waitTimeout} ms (waitTimeout).`;
       search.failed(new WorkerError('ERR_WORKER_UNAVAILABLE', message));
     }, PATIENCE);
-    askAnother();
+    if (inTime()) askAnother();
     return callOff;
   }
 

@@ -11,6 +11,7 @@ import {
 } from 'xstate';
 import type { Link } from '../connection/link.js';
 import { isThenable } from '../connection/paced-reader.js';
+import { guardSubscribers } from '../engine/follower.js';
 import { StateError } from '../errors.js';
 
 /** What a family tells its session. */
@@ -86,6 +87,7 @@ export class Family {
     if (event.type === '@xstate.actor') {
       if (this.#inspected) actor._parent ??= this.#inspected;
       this.#catchAsyncActions(actor);
+      guardSubscribers(actor, { sink: { fail: (error) => this.#events.failed(error) } });
     } else if (event.type === '@xstate.event') {
       if (event.event.type === 'xstate.init') this.#adopt(actor);
       if (actor === this.#root) this.#events.stirred();

@@ -1,9 +1,28 @@
-import type { AnyStateMachine } from 'xstate';
+import type { AnyStateMachine, AnyStateNode } from 'xstate';
 import type { Handler } from '../connection/connection.js';
 import { linkOf } from '../connection/handle.js';
+import { OptionError } from '../errors.js';
 import { everTakes } from './stance.js';
 import { Session, type Protocol } from './session.js';
 import { decoderOf } from './setup-protocol.js';
+
+/** XState starts nothing for a name that it does not know, and the state would wait for ever. */
+function checkInvoked(node: AnyStateNode): void {
+  for (const { src } of node.invoke) {
+    if (
+      typeof src === 'string' &&
+      !src.startsWith('xstate.') &&
+      !(src in node.machine.implementations.actors)
+    ) {
+      throw new OptionError(
+        `invoke.src of ${node.id}`,
+        src,
+        'add it to the actors of setupProtocol or provide',
+      );
+    }
+  }
+  for (const child of Object.values(node.states)) checkInvoked(child);
+}
 
 /**
  * A handler that runs one actor of a machine from `setupProtocol` for each connection. Its final state starts the
@@ -14,6 +33,7 @@ import { decoderOf } from './setup-protocol.js';
  */
 export function fromMachine(machine: AnyStateMachine): Handler {
   const decoder = decoderOf(machine);
+  checkInvoked(machine.root);
   const protocol: Protocol = {
     machine,
     decoder: everTakes(machine.root, 'message') ? decoder : undefined,

@@ -4,6 +4,7 @@ import { LastCall } from '../connection/last-call.js';
 import type { Link } from '../connection/link.js';
 import { FrameError } from '../errors.js';
 import type { Decoder } from '../framing/codec.js';
+import { allowOvertime } from '../handlers/overtime.js';
 import { stanceOf, type Stance } from './stance.js';
 import { Family, type FamilyEvents } from './family.js';
 
@@ -34,6 +35,7 @@ export class Session implements Reader, FamilyEvents {
   #finDue = false;
   #badFrame: FrameError | undefined;
   readonly #lastCall: LastCall;
+  #endOvertime: (() => void) | undefined;
 
   constructor(protocol: Protocol, link: Link, resolve: () => void, reject: (error: unknown) => void) {
     this.decoder = protocol.decoder;
@@ -61,7 +63,9 @@ export class Session implements Reader, FamilyEvents {
       () => {
         // After `end()`, the peer's FIN closes the connection in the same step that makes it an event.
         link.inbox.pump();
-        this.ended();
+        const { cause, ending } = link.context;
+        if (cause !== 'end' || ending !== 'clean') this.ended();
+        else if (!this.#isOver()) this.#endOvertime = allowOvertime(link, () => this.ended());
       },
     );
   }
@@ -133,6 +137,8 @@ export class Session implements Reader, FamilyEvents {
   #release(): void {
     this.#link.inbox.detach(this);
     this.#lastCall.stop();
+    this.#endOvertime?.();
+    this.#endOvertime = undefined;
     this.#family.stop();
   }
 
@@ -149,6 +155,11 @@ export class Session implements Reader, FamilyEvents {
     this.#family.send(event);
     if (!this.#isOver()) this.#phase = 'settled';
     this.#catchUp();
+  }
+
+  /** Not while it awaits an invoked actor, which may be halfway through a reply. */
+  #leavesShutdownToUs(): boolean {
+    return !this.#protocol.takesShutdown && this.#stance('shutdown') !== 'holds';
   }
 
   /** Whether a transition, guards included, would take the event. */
@@ -168,10 +179,7 @@ export class Session implements Reader, FamilyEvents {
       } else if (shutdownDue && this.#can(SHUTDOWN)) {
         this.#lastCall.stop();
         this.#send(SHUTDOWN);
-      } else if (
-        waits &&
-        (this.#finDue || this.#badFrame || (shutdownDue && !this.#protocol.takesShutdown))
-      ) {
+      } else if (waits && (this.#finDue || this.#badFrame || (shutdownDue && this.#leavesShutdownToUs()))) {
         this.ended();
       }
     } catch (error) {

@@ -38,6 +38,13 @@ export class Bridge implements Reader<Buffer> {
     link.watch((step) => {
       this.#mirror(step);
     });
+    link.reply = {
+      unsubscribe: () => undefined,
+      finish: (how, last) => {
+        // A copy, or the whole buffer under a view would be cloned.
+        this.#out.post(['finish', link.id, how, typeof last === 'object' ? new Uint8Array(last) : last]);
+      },
+    };
     link.inbox.attach(this);
     link.inbox.pump();
     // What happened while the connection waited for a thread.
@@ -71,6 +78,9 @@ export class Bridge implements Reader<Buffer> {
         break;
       case 'took':
         link.inbox.discarded += this.#passed - note[2];
+        break;
+      case 'busy':
+        if (link.context.cause === null) link.touch();
         break;
       case 'event':
         link.send((this.#heard = intern(note[2])));
@@ -122,5 +132,5 @@ export class Bridge implements Reader<Buffer> {
   }
 }
 
-/** `end` and `close` are here for a program that calls them on one of `acceptor.connections`. */
-const MIRRORED = new Set(['flushed', 'shutdown', 'pause', 'resume', 'end', 'close']);
+/** `close` is here for a fault on the main thread, such as a subscriber's. */
+const MIRRORED = new Set(['flushed', 'shutdown', 'pause', 'resume', 'close']);

@@ -18,6 +18,9 @@ export class ThreadLink extends Link {
   readonly #out: Batcher<ToMain>;
   #verdict: Omit<Outcome, 'error'> | undefined;
   #toldTook = false;
+  /** How much input the handler had taken when the main thread last saw traffic. */
+  #takenAtTraffic = 0;
+  #receiving = false;
 
   constructor(owner: Owner, port: PortTransport, out: Batcher<ToMain>) {
     super(owner, port, first, Handle);
@@ -41,6 +44,9 @@ export class ThreadLink extends Link {
       case 'event':
         this.send(intern(note[2]));
         break;
+      case 'finish':
+        this.finish(note[2], note[3]);
+        break;
       case 'secure':
         this.port.plainUntil = undefined;
         this.onSecure(withBuffers(note[2]));
@@ -61,6 +67,13 @@ export class ThreadLink extends Link {
       bytesDiscarded: bytesRead - own.bytesRead + own.bytesDiscarded,
       bytesUnsent: Math.max(own.bytesWritten + own.bytesUnsent - bytesWritten, 0),
     };
+  }
+
+  override pumped(): void {
+    super.pumped();
+    if (this.#receiving || this.inbox.consumed === this.#takenAtTraffic) return;
+    this.#takenAtTraffic = this.inbox.consumed;
+    this.#out.post(['busy', this.port.id]);
   }
 
   override upgrade(role: TlsRole): void {
@@ -96,7 +109,10 @@ export class ThreadLink extends Link {
 
   #receive(bytes: Buffer): void {
     if (this.port.plainUntil === undefined) {
+      this.#receiving = true;
       this.onData(bytes);
+      this.#receiving = false;
+      this.#takenAtTraffic = this.inbox.consumed;
     } else {
       // Plaintext that was on its way at STARTTLS must never pass for protected input.
       this.inbox.received += bytes.length;

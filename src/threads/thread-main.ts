@@ -5,6 +5,7 @@ import type { Owner } from '../connection/link.js';
 import { afterwards } from '../engine/afterwards.js';
 import { systemClock } from '../engine/clock.js';
 import { fromModule } from '../handlers/from-module.js';
+import { letHandlersFinish } from '../handlers/overtime.js';
 import { serve } from '../handlers/serve.js';
 import { ActorTree } from '../inspection/actor-tree.js';
 import { packError } from '../pools/packed-error.js';
@@ -17,7 +18,7 @@ const SLICE = 1;
 /** Milliseconds that a stopped thread gives to work that is still pending, such as its last lines of log. */
 const LAST_WORK = 100;
 
-const { url, port } = workerData as ThreadData;
+const { url, port, stopTimeout } = workerData as ThreadData;
 const out = new Batcher<ToMain>(port);
 const links = new Map<number, ThreadLink>();
 const strategy = fromModule(url);
@@ -83,6 +84,7 @@ function work(): void {
 }
 
 async function stop(): Promise<void> {
+  await letHandlersFinish(stopTimeout / 2);
   try {
     await strategy.stop?.();
   } catch (error) {

@@ -28,13 +28,13 @@ export class Thread extends Member {
   #stopping = false;
 
   constructor(settings: ThreadSettings, report: (error: unknown) => void) {
-    super(settings);
-    const { url, resourceLimits } = settings;
+    super(settings, report);
+    const { url, resourceLimits, stopTimeout } = settings;
     // Asked for here, so that a program without threads never loads it.
     const { MessageChannel, receiveMessageOnPort, Worker } = process.getBuiltinModule('node:worker_threads');
     // A channel of our own, so that the module may do as it likes with `parentPort`.
     const { port1: port, port2 } = new MessageChannel();
-    const workerData: ThreadData = { url, port: port2 };
+    const workerData: ThreadData = { url, port: port2, stopTimeout };
     this.#report = report;
     this.#out = new Batcher(port);
     // A script and not a file, because a thread inherits `--input-type`, which Node refuses for a file.

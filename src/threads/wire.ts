@@ -1,7 +1,7 @@
 /** What crosses between the main thread and a worker. A note about a connection has its id in second place. */
 import type { MessagePort } from 'node:worker_threads';
 import type { ConnectionMachineEvent } from '../../machines/connection.js';
-import type { Outcome, Stage } from '../connection/connection.js';
+import type { Chunk, Outcome, Stage } from '../connection/connection.js';
 import type { SignOfLife } from '../pools/member.js';
 import type { PackedError } from '../pools/packed-error.js';
 import type { Endpoint, TlsInfo, TlsRole } from '../transport/transport.js';
@@ -23,6 +23,8 @@ type Traffic =
 /** From the main thread, about one connection. */
 export type SocketNote =
   | Traffic
+  /** The program on the main thread has called `end` or `close`. */
+  | readonly ['finish', id: number, how: 'end' | 'close', lastChunk: Chunk | undefined]
   | readonly ['secure', id: number, info: TlsInfo]
   | readonly ['closed', id: number, outcome: Omit<Outcome, 'error'>, error: PackedError | undefined];
 
@@ -31,6 +33,8 @@ export type HandlerNote =
   | Traffic
   /** The handler reads no more, and took this many bytes in all. */
   | readonly ['took', id: number, bytes: number]
+  /** The handler has taken input that was held, so it is not idle. */
+  | readonly ['busy', id: number]
   | readonly ['startTls', id: number, role: TlsRole, identity: number]
   | readonly ['fault', id: number, error: PackedError, stage: Stage];
 
@@ -46,6 +50,7 @@ export type ToMain = HandlerNote | SignOfLife | readonly ['report', error: Packe
 export interface ThreadData {
   readonly url: string;
   readonly port: MessagePort;
+  readonly stopTimeout: number;
 }
 
 const FEW_BYTES = 4096;

@@ -1,4 +1,6 @@
-import { existsSync, rmSync, writeFileSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { createSecretKey } from 'node:crypto';
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { listen, OptionError, StateError } from 'lastword';
@@ -43,6 +45,7 @@ describe('a cluster in trouble', () => {
     expect(await server.cluster.close({ timeout: 0 })).to.deep.equal({ finished: 0, cut: 4 });
     expect((await closing).cut).to.equal(4);
     expect(pids.filter(isRunning)).to.deep.equal([]);
+    expect(server.faults.splice(0).map(({ code }) => code)).to.include('ERR_WORKER_STOP_TIMEOUT');
     expect(await rejection(server.cluster.restart())).to.be.instanceOf(StateError);
   });
 
@@ -67,6 +70,54 @@ describe('a cluster in trouble', () => {
     for (let turn = 0; turn < 2; turn++) await new Promise(setImmediate);
     expect(await server.cluster.close({ timeout: 0 })).to.deep.equal({ finished: 0, cut: 2 });
     expect(await late.ended).to.equal('reset');
+    expect(server.faults.splice(0).map(({ code }) => code)).to.deep.equal(['ERR_WORKER_STOP_TIMEOUT']);
+  });
+
+  it("fills every worker's queue before it refuses", async () => {
+    const options = { maxConnections: 1, queue: { max: 1 }, refusal: 'busy' };
+    const server = await start({ size: 2, args: { options } });
+    const holders = [await hold(server), await hold(server)];
+    const late = await Promise.all([1, 2, 3].map(() => command(server, 'who')));
+    await until(() => late.some(({ text }) => text === 'busy'));
+    for (const { client } of holders) client.end();
+    const answers = await Promise.all(late.map(async (client) => (await client.finish()).text));
+    expect(answers).to.have.members(['busy', ...holders.map(({ who }) => who)]);
+  });
+
+  it('keeps a client until its worker has a descriptor again, or for waitTimeout', async () => {
+    const server = await start({ size: 1, waitTimeout: 2000 });
+    execFileSync('prlimit', [`--pid=${server.cluster.pids[0]}`, '--nofile=100']);
+    const hog = await command(server, 'hog');
+    await hog.receives('hogging');
+    expect(await (await server.dial()).ended).to.equal('reset');
+    expect(server.faults.splice(0).map(({ code }) => code)).to.deep.equal(['ERR_WORKER_UNAVAILABLE']);
+
+    const patient = await command(server, 'who');
+    hog.end();
+    expect(parseInt((await patient.finish()).text)).to.equal(server.cluster.pids[0]);
+  });
+
+  it('lets a handler finish its input before its worker exits', async () => {
+    const file = join(scratchFolder(), 'stored');
+    const server = await start({ size: 1 });
+    const client = await command(server, `store ${file} 100`);
+    client.end('a\nb\nc\n');
+    await client.finish();
+    await server.cluster.close();
+    expect(readFileSync(file, 'utf8')).to.equal('abc');
+  });
+
+  it('kills and reports a worker whose fini hangs, without waiting out the drain', async () => {
+    const server = await start({ size: 1, stopTimeout: 100, args: { hangs: true } });
+    await server.cluster.close({ timeout: 3_600_000 });
+    expect(server.faults.splice(0).map(({ code }) => code)).to.deep.equal(['ERR_WORKER_STOP_TIMEOUT']);
+  });
+
+  it('rejects args that would not reach a worker whole', async () => {
+    for (const value of [new SharedArrayBuffer(1), createSecretKey(Buffer.of(1))]) {
+      const error = await rejection(start({ size: 1, args: { value } }));
+      expect(error).to.include({ code: 'ERR_INVALID_OPTION', option: 'args' });
+    }
   });
 
   it('leaves no port open when it cannot start', async () => {

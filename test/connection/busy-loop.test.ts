@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { start } from '../support/server.ts';
-import { reaches } from '../support/waiting.ts';
+import { reaches, until } from '../support/waiting.ts';
 
 /** Holds up the event loop, after it has polled and before its timers run. */
 async function block(ms, first) {
@@ -20,6 +20,22 @@ describe('a timeout that runs out while the event loop is blocked', () => {
     });
     await client.finish();
     expect(await server.outcome()).to.include({ bytesDiscarded: 4 });
+  });
+
+  it('counts output that waits for the end of the turn as traffic', async () => {
+    const relay = (connection) =>
+      connection.data$.mapAsync((chunk) => {
+        for (const other of server.acceptor.connections) other.write(chunk);
+        return '';
+      });
+    const server = await start({ handler: relay });
+    const clients = await Promise.all([1, 2, 3, 4, 5, 6].map(() => server.dial()));
+    await until(() => server.acceptor.stats.activated === clients.length);
+    await block(60, () => {
+      server.acceptor.update({ timeouts: { idle: 50 } });
+      clients[0].write('news');
+    });
+    for (const index of clients.keys()) expect(await server.outcome(index)).to.include({ bytesWritten: 4 });
   });
 
   it('does not take a peer that has written for idle', async () => {

@@ -2,8 +2,9 @@ import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { lines } from 'lastword';
-import { concatMap, finalize, from, ignoreElements, map, NEVER, of, Subject } from 'rxjs';
+import { concatMap, finalize, from, ignoreElements, map, merge, NEVER, of, Subject } from 'rxjs';
 import { MiB } from '../support/bytes.ts';
+import { ManualClock } from '../support/manual-clock.ts';
 import { start } from '../support/server.ts';
 import { deferred, reaches } from '../support/waiting.ts';
 
@@ -101,26 +102,48 @@ describe("a handler's reply", () => {
     expect(stored).to.deep.equal(['a', 'b', 'c']);
   });
 
-  it('is unsubscribed after both FINs once it has something to write', async () => {
-    const room = new Subject();
-    const server = await start({ handler: (connection) => connection.end() ?? room });
-    await (await server.dial()).finish();
-    await server.outcome();
-    room.next('too late');
-    expect(room.observed).to.equal(false);
-  });
+  for (const [name, reads, settle] of [
+    ['at once if it does not read', false, () => undefined],
+    ['when it has something to write', true, (room) => room.next('too late')],
+    ['after 30 s', true, (_, clock) => clock.advance(30_000)],
+  ]) {
+    it(`is unsubscribed after both FINs ${name}`, async () => {
+      const clock = new ManualClock();
+      const room = new Subject();
+      const handler = (connection) => {
+        connection.end();
+        if (reads) return merge(room, connection.data$.pipe(ignoreElements()));
+        connection.data$.subscribe();
+        return room;
+      };
+      const server = await start({ handler, clock });
+      (await server.dial()).end('input');
+      await server.outcome();
+      expect(room.observed).to.equal(reads);
+      settle(room, clock);
+      expect([room.observed, clock.timers.size]).to.deep.equal([false, 0]);
+    });
+  }
 
-  it('is stopped by the write cap if it emits without a pause', async () => {
-    const block = Buffer.alloc(MiB);
-    let made = 0;
-    function* flood() {
-      while (++made < 1000) yield block;
-    }
-    const server = await start({ handler: () => from(flood()) });
-    await server.dial().catch(() => undefined);
-    expect(await server.outcome()).to.include({ cause: 'write-overflow' });
-    expect(made).to.be.below(70);
-  });
+  for (const [name, replyOf] of Object.entries({
+    'by itself': (flood) => from(flood()),
+    'for a message': (flood, { data$ }) => data$.pipe(concatMap(flood)),
+  })) {
+    it(`is stopped by the write cap if it emits without a pause, ${name}`, async () => {
+      const block = Buffer.alloc(MiB);
+      let made = 0;
+      function* flood() {
+        while (++made < 1000) yield block;
+      }
+      const server = await start({ handler: (connection) => replyOf(flood, connection) });
+      await server.dial().then(
+        (client) => client.write('x'),
+        () => undefined,
+      );
+      expect(await server.outcome()).to.include({ cause: 'write-overflow' });
+      expect(made).to.be.below(70);
+    });
+  }
 
   it('is whole when one write is over the cap, and the handler then resolves', async () => {
     const server = await start({

@@ -26,13 +26,14 @@ describe('a pool of threads, from start to stop', () => {
 
   it('gives up on a client when every thread stays blocked, and kills such a thread at the close', async () => {
     const server = await start({
-      handler: inThreads(commands, { size: 1, waitTimeout: 300, stopTimeout: 1 }),
+      handler: inThreads(commands, { size: 1, waitTimeout: 1500, stopTimeout: 1 }),
     });
     await block(server);
     expect(await ask(server, 'who')).to.equal('');
     const [{ error, stage }] = server.takeFaults();
     expect([error.code, stage]).to.deep.equal(['ERR_WORKER_UNAVAILABLE', 'make']);
     expect((await server.acceptor.close({ timeout: 0 })).cut).to.be.above(0);
+    expect(server.takeFaults().map(({ error }) => error.code)).to.deep.equal(['ERR_WORKER_STOP_TIMEOUT']);
   });
 
   it("tells the stages of a module's own strategy apart", async () => {

@@ -4,13 +4,15 @@ import { appendFileSync, existsSync } from 'node:fs';
 export { default } from '../../threads/modules/commands.js';
 
 let log;
+let hangs;
 
 export function init(args) {
   if (args.broken && existsSync(args.broken)) throw Object.assign(new Error('broken'), { code: 'E_BROKEN' });
-  log = args.log;
+  ({ log, hangs } = args);
   return args.options ?? {};
 }
 
-export function fini() {
+export async function fini() {
+  if (hangs) await new Promise(() => undefined);
   if (log) appendFileSync(log, `${process.pid}\n`);
 }

@@ -1,6 +1,7 @@
 // A handler module whose client says, in its first line, what it is to do.
 import { createHash } from 'node:crypto';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { appendFileSync, closeSync, existsSync, openSync, readFileSync, writeFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { threadId } from 'node:worker_threads';
 import { fromMachine, lines, listenOnce, respond, setupProtocol } from 'lastword';
 import { firstValueFrom } from 'rxjs';
@@ -120,6 +121,31 @@ const commands = {
   lastWords(connection) {
     connection.close('all of it');
     setImmediate(() => process.exit(3));
+  },
+  /** Says goodbye first, and then takes `ms` to store each line. */
+  async store(connection, file, ms) {
+    connection.end('storing');
+    for await (const line of connection.messages(lines()))
+      appendFileSync(file, await sleep(Number(ms), line));
+  },
+  async ponder(connection, ms) {
+    for await (const line of connection.messages(lines())) await sleep(Number(ms), line);
+    return 'pondered';
+  },
+  keep(connection, length) {
+    connection.write(commands.bytes(connection, length));
+    return connection.closed.then(() => undefined);
+  },
+  /** Uses up the process's descriptors until its client speaks or leaves. */
+  async hog(connection) {
+    const held = [];
+    try {
+      for (;;) held.push(openSync('/dev/null'));
+    } catch {
+      connection.write('hogging');
+    }
+    await firstValueFrom(connection.data$, { defaultValue: '' });
+    for (const fd of held) closeSync(fd);
   },
   async passive(connection) {
     const oneshot = await listenOnce({ port: 0 });

@@ -1,0 +1,28 @@
+/** A handler can still be at work on its input when its connection has closed. */
+import type { Link } from '../connection/link.js';
+
+/** How long, in milliseconds, a reply or a machine may work on after both FINs. */
+const OVERTIME = 30_000;
+/** How often, in milliseconds, a worker that is about to exit looks at its handlers. */
+const LOOK_AGAIN = 10;
+
+/** The handlers of this thread that are known to be at work. */
+export const atWork = { count: 0 };
+
+/** Calls `stop` when the overtime is up. Returns what to call once, when the work has ended for any reason. */
+export function allowOvertime({ clock }: Link, stop: () => void): () => void {
+  const timer = clock.setTimeout(stop, OVERTIME);
+  atWork.count++;
+  return () => {
+    clock.clearTimeout(timer);
+    atWork.count--;
+  };
+}
+
+/** Lets handlers finish before their thread or process exits. One that waits for ever costs the whole time. */
+export async function letHandlersFinish(ms: number): Promise<void> {
+  const until = performance.now() + ms;
+  while (atWork.count > 0 && performance.now() < until) {
+    await new Promise((resolve) => setTimeout(resolve, LOOK_AGAIN));
+  }
+}
