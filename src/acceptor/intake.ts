@@ -13,7 +13,7 @@ import { ActorTree } from '../inspection/actor-tree.js';
 import type { Delays } from '../options/connection-options.js';
 import type { ListenSettings } from '../options/listen-options.js';
 import { budgetOf, type SocketBudget } from '../transport/socket-budget.js';
-import { isCallbackFault } from '../transport/tls.js';
+import { isCallbackFault } from '../transport/tls-callbacks.js';
 import type { Transport } from '../transport/transport.js';
 import { askAdmit, readProxyHeader, refuse, sendRefusal } from './admission.js';
 import { Reporter } from './reporter.js';

@@ -1,6 +1,7 @@
 import { isIP, type Socket } from 'node:net';
 import type { Server, TLSSocket, TlsOptions } from 'node:tls';
 import { LONGEST_DELAY } from '../engine/clock.js';
+import { faultOn, guardedCallbacks } from './tls-callbacks.js';
 import type { TlsInfo, TlsRole } from './transport.js';
 import { socketUnder } from './undocumented.js';
 
@@ -30,52 +31,12 @@ export function tlsServerFor(options: TlsOptions): Server {
       handshakeTimeout: LONGEST_DELAY,
     });
     server.on('secureConnection', (socket) => handshakes.get(socketUnder(socket))?.secured(socket));
-    server.on('tlsClientError', (error, socket) => handshakes.get(socketUnder(socket))?.failed(error));
+    server.on('tlsClientError', (error, socket) =>
+      handshakes.get(socketUnder(socket))?.failed(faultOn(socket) ?? error),
+    );
     servers.set(options, server);
   }
   return server;
-}
-
-const thrownByCallbacks = new WeakSet<Error>();
-
-/** Whether a handshake failed because users' code threw, and not by the peer's doing. */
-export function isCallbackFault(error: unknown): boolean {
-  return error instanceof Error && thrownByCallbacks.has(error);
-}
-
-function callbackFault(thrown: unknown): Error {
-  const error = thrown instanceof Error ? thrown : new Error('A TLS callback failed.', { cause: thrown });
-  thrownByCallbacks.add(error);
-  return error;
-}
-
-/** These run on names that the peer chose. A throw or a rejection fails that handshake alone. */
-function guardedCallbacks({ SNICallback, ALPNCallback }: TlsOptions): TlsOptions {
-  const guarded: TlsOptions = {};
-  if (typeof SNICallback === 'function') {
-    const choose: (...args: Parameters<NonNullable<typeof SNICallback>>) => unknown = SNICallback;
-    guarded.SNICallback = function (this: unknown, servername, done) {
-      let answered = false;
-      const answer: typeof done = (...result) => {
-        answered = true;
-        done(...result);
-      };
-      const ask = async (): Promise<unknown> => await choose.call(this, servername, answer);
-      ask().catch((thrown: unknown) => {
-        if (!answered) done(callbackFault(thrown));
-      });
-    };
-  }
-  if (typeof ALPNCallback === 'function') {
-    guarded.ALPNCallback = function (this: unknown, offer) {
-      try {
-        return ALPNCallback.call(this, offer);
-      } catch (thrown) {
-        throw callbackFault(thrown);
-      }
-    };
-  }
-  return guarded;
 }
 
 /** Runs a TLS handshake over a plain socket. A client checks the certificate against the `host` that it dialled. */

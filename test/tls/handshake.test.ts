@@ -46,6 +46,20 @@ describe('a TLS acceptor', () => {
     });
   }
 
+  it('reports an ALPNCallback that picks what was not offered, and a pskCallback that throws', async () => {
+    const psk = { ciphers: 'PSK', maxVersion: 'TLSv1.2' };
+    const pskCallback = () => ({ identity: 'a', psk: Buffer.alloc(16) });
+    for (const [own, theirs, words] of [
+      [{ ...identity(), ALPNCallback: () => 'b' }, { ALPNProtocols: ['a'] }, 'one of the protocols'],
+      [{ ...psk, pskCallback: fail }, { ...psk, pskCallback }, 'bug'],
+    ]) {
+      const server = await start({ tls: own, handler: () => undefined });
+      await server.dial({ tls: { ca: ca(), ...theirs } }).catch(() => undefined);
+      await server.outcome();
+      expect(server.takeFaults()[0].error.message).to.include(words);
+    }
+  });
+
   for (const maxVersion of ['TLSv1.2', 'TLSv1.3']) {
     it(`serves only clients with a trusted certificate, and shows it to admit, on ${maxVersion}`, async () => {
       const server = await start({
