@@ -5,6 +5,14 @@ const BUSY_GAP = 0.1;
 /** A convoy leaves early once its first output has waited this many milliseconds. */
 const LONGEST_WAIT = 1;
 
+/** The convoys that are due, so that a process which exits still sends what it would have sent at once. */
+const due = new Set<() => void>();
+let watchesExit = false;
+
+function departAll(): void {
+  for (const depart of due) depart();
+}
+
 /** Output that can travel in a convoy. */
 export interface Traveller {
   /** The convoy's own: which of its offers came from here last. */
@@ -44,12 +52,16 @@ export class Convoy {
       this.#depart();
     } else if (!this.#departureDue) {
       this.#departureDue = true;
+      due.add(this.#atEndOfTurn);
       this.#clock.defer(this.#atEndOfTurn);
+      if (!watchesExit) process.on('exit', departAll);
+      watchesExit = true;
     }
   }
 
   readonly #atEndOfTurn = (): void => {
     this.#departureDue = false;
+    due.delete(this.#atEndOfTurn);
     this.#depart();
   };
 

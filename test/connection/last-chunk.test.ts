@@ -1,4 +1,6 @@
 import { expect } from 'chai';
+import { dial } from '../support/client.ts';
+import { launchNode } from '../support/process.ts';
 import { start } from '../support/server.ts';
 import { reaches } from '../support/waiting.ts';
 
@@ -16,6 +18,13 @@ describe('a last chunk', () => {
     await reaches(connection, 'accepting.waiting');
     connection.close('not today');
     expect(await client.finish()).to.deep.equal({ ending: 'fin', text: 'not today' });
+  });
+
+  it('leaves with those of other connections when the process exits', async () => {
+    const [, port] = await launchNode('test/fixtures/writes-and-exits.js').prints(/port (\d+)/);
+    const place = { address: '127.0.0.1', port: Number(port) };
+    const answers = await Promise.all(Array.from({ length: 8 }, async () => (await dial(place)).finish()));
+    expect(answers.map(({ text }) => text)).to.deep.equal(Array(8).fill('bye'));
   });
 
   for (const method of ['write', 'end', 'close']) {
