@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { acceptorDelays, acceptorMachine, type AcceptorMachineEvent } from '../../machines/acceptor.js';
 import type { Connection } from '../connection/connection.js';
 import { events as connectionEvents } from '../connection/events.js';
@@ -59,6 +60,8 @@ export class RunningAcceptor
   #opening: Promise<void> | undefined;
   /** The client that the `client` event is about. */
   #client: Link | undefined;
+  /** A client that waited is activated by another's leaving, and must not inherit that one's async context. */
+  #scopes: WeakMap<Link, AsyncResource> | undefined;
   #backOff = acceptorDelays.backOff;
 
   constructor(options: AcceptorOptions) {
@@ -138,7 +141,10 @@ export class RunningAcceptor
 
   onActive(link: Link): void {
     afterwards(() => {
-      serve(link, this.#settings.strategy);
+      const scope = this.#scopes?.get(link);
+      this.#scopes?.delete(link);
+      if (scope) scope.runInAsyncScope(serve, undefined, link, this.#settings.strategy);
+      else serve(link, this.#settings.strategy);
     });
   }
 
@@ -206,7 +212,11 @@ export class RunningAcceptor
         this.#run?.finish(this.#stop(this.#run));
         break;
       default:
-        if (this.#client) intake.place(this.#client, action);
+        if (!this.#client) break;
+        if (action.type === 'queueClient') {
+          (this.#scopes ??= new WeakMap()).set(this.#client, new AsyncResource('lastword:queue'));
+        }
+        intake.place(this.#client, action);
     }
   }
 

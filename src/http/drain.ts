@@ -6,6 +6,8 @@ import type { HostedSocket } from './hosted-socket.js';
 const IDLE_GRACE = 500;
 /** How long an idle connection then lingers in silence. A client's pool may not look at it for minutes. */
 const IDLE_LINGER = 1000;
+/** A longer reply may still be on its way to a slow client, and gets the whole lingering close. */
+const SHORT_REPLY = 64 * 1024;
 
 /** Lets requests finish with `Connection: close`, and closes the connection once it has been idle for the grace. */
 export function drain(link: Link, socket: HostedSocket): void {
@@ -17,6 +19,7 @@ export function drain(link: Link, socket: HostedSocket): void {
     const idle = exchanges.idle && socket.writableLength === 0 && link.outbox.queued === 0;
     if (idle && idleSince === exchanges.count) {
       connection.close();
+      if (exchanges.replyLength > SHORT_REPLY) return;
       timer = clock.setTimeout(stopLingering.bind(null, inbox.received), IDLE_LINGER);
     } else {
       timer = clock.setTimeout(look.bind(null, idle ? exchanges.count : undefined), IDLE_GRACE);

@@ -1,5 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 
+const CR = 0x0d;
+const LF = 0x0a;
+
 /**
  * Follows the requests and responses on one connection, to know when it is idle and when a reply is half sent. It lets
  * go of each as soon as it can, or every one would live long enough to burden the garbage collector.
@@ -14,22 +17,35 @@ export class Exchanges {
   /** Bytes have come that are no request yet. After an upgrade it stays so. */
   #begun = false;
   #closing = false;
+  /** The oldest response has bytes on the socket. Those behind it never have. */
+  #replying = false;
+  /** How many bytes were written since the connection was last idle. */
+  replyLength = 0;
 
   get idle(): boolean {
-    return !this.#begun && this.#responses.length === 0;
+    return !this.#begun && this.#responses.length === 0 && (this.#request?.complete ?? true);
   }
 
   get midReply(): boolean {
-    return this.#responses.some((response) => response.headersSent && !response.writableEnded);
+    const [response] = this.#responses;
+    return this.#replying && response?.headersSent === true && !response.writableEnded;
   }
 
   /** Call before the parser sees a chunk. */
-  onBytes(): void {
+  onBytes(chunk: Buffer): void {
+    // Some clients send an empty line behind a body.
+    if (chunk.length <= 2 && chunk.every((byte) => byte === CR || byte === LF)) return;
     if (this.#request?.complete ?? true) this.#begun = true;
+  }
+
+  onWrite(length: number): void {
+    this.#replying = true;
+    this.replyLength += length;
   }
 
   onRequest(request: IncomingMessage, response: ServerResponse): void {
     this.count++;
+    if (this.#responses.length === 0) this.replyLength = 0;
     this.#begun = false;
     this.#request = request;
     this.#responses.push(response);
@@ -39,6 +55,7 @@ export class Exchanges {
   /** The oldest response has finished. */
   onFinish(): void {
     this.#responses.shift();
+    this.#replying = false;
     if (this.#responses.length === 0 && this.#request?.complete) this.#request = undefined;
   }
 

@@ -3,14 +3,10 @@ import type { Link } from '../connection/link.js';
 import { HIGH_WATER_MARK } from '../connection/outbox.js';
 import { Exchanges } from './exchanges.js';
 import { Inactivity } from './inactivity.js';
+import { piecesOf, type Write } from './pieces.js';
 import { SocketFace } from './socket-face.js';
 
 type Done = (error?: Error | null) => void;
-
-interface Write {
-  readonly chunk: string | Buffer;
-  readonly encoding: BufferEncoding;
-}
 
 /** A connection as the socket that node:http expects. Where Node would close it, it lingers. */
 export class HostedSocket extends SocketFace {
@@ -28,7 +24,7 @@ export class HostedSocket extends SocketFace {
       ready: true,
       next: (chunk) => {
         this.#inactivity.touch();
-        this.exchanges.onBytes();
+        this.exchanges.onBytes(chunk);
         // What `push` would do for a flowing stream, without the tick in which it then asks for more.
         if (
           this.readableFlowing &&
@@ -41,7 +37,8 @@ export class HostedSocket extends SocketFace {
           this.#reader.ready = this.push(chunk);
         }
       },
-      complete: () => this.push(null),
+      // A turn later, as from a real socket: node:http ends its side at once, and an answer may be a microtask away.
+      complete: () => link.clock.defer(() => this.push(null)),
       error: () => this.#lost(),
     };
     // After an upgrade the socket may have no listener, and a peer's reset must not end the process.
@@ -81,7 +78,7 @@ export class HostedSocket extends SocketFace {
   /** The application runs inside these events, and its throw must close this connection alone. */
   override emit(event: string | symbol, ...args: unknown[]): boolean {
     try {
-      return super.emit(event, ...args);
+      return event === 'close' ? super.emit(event, this.errored !== null) : super.emit(event, ...args);
     } catch (error) {
       if (this.exchanges.midReply) this.link.connection.abort();
       this.link.fail(error);
@@ -102,9 +99,15 @@ export class HostedSocket extends SocketFace {
   override _writev(writes: Write[], done: Done): void {
     const { link } = this;
     this.#inactivity.touch();
-    if (!link.write(joined(writes), true)) {
+    if (!link.writable) {
       done(hungUp());
-    } else if (link.outbox.queued <= HIGH_WATER_MARK) {
+      return;
+    }
+    for (const piece of piecesOf(writes)) {
+      link.outbox.write(piece, true);
+      this.exchanges.onWrite(piece.length);
+    }
+    if (link.outbox.queued <= HIGH_WATER_MARK) {
       done();
     } else {
       this.#handedOver = writes.reduce((sum, { chunk }) => sum + chunk.length, 0);
@@ -121,11 +124,12 @@ export class HostedSocket extends SocketFace {
   }
 
   override _destroy(error: Error | null, done: Done): void {
-    const { inbox, connection, context } = this.link;
+    const { inbox, outbox, connection, context } = this.link;
     inbox.detach(this.#reader);
     this.#inactivity.stop();
     // A cut reply must not look whole. A connection that is closing already has its reason.
-    const cut = this.exchanges.midReply || this.writableLength > this.#handedOver;
+    const stalled = this.#handedOver > 0 && outbox.waiting;
+    const cut = this.exchanges.midReply || stalled || this.writableLength > this.#handedOver;
     if (cut && context.cause === null) connection.abort();
     else connection.close();
     done(error);
@@ -139,20 +143,4 @@ export class HostedSocket extends SocketFace {
 /** With the code that applications test for. */
 function hungUp(): Error {
   return Object.assign(new Error('The connection is gone.'), { code: 'ECONNRESET' });
-}
-
-/** Always a copy, because a writer may reuse its buffer as soon as it is called back. */
-function joined(writes: readonly Write[]): Buffer {
-  let length = 0;
-  for (const { chunk, encoding } of writes) {
-    length += typeof chunk === 'string' ? Buffer.byteLength(chunk, encoding) : chunk.length;
-  }
-  const bytes = Buffer.allocUnsafe(length);
-  let at = 0;
-  for (const { chunk, encoding } of writes) {
-    if (chunk.length > 0)
-      at += typeof chunk === 'string' ? bytes.write(chunk, at, encoding) : chunk.copy(bytes, at);
-  }
-  // Bad hex or base64 gives fewer bytes than it promised.
-  return at === length ? bytes : bytes.subarray(0, at);
 }

@@ -4,7 +4,7 @@ import { fields, integer, rule } from '../options/checks.js';
 export interface ServiceUnavailableOptions {
   /** Seconds after which the client may try again. Default 1. */
   retryAfterSeconds?: number | undefined;
-  /** Plain text. Default `'Service Unavailable\n'`. */
+  /** Plain text. Default: none, because the request is not read, and it may be a HEAD. */
   body?: string | undefined;
 }
 
@@ -21,7 +21,7 @@ const checkOptions = fields({
  */
 export function serviceUnavailable(options: ServiceUnavailableOptions = {}): string {
   checkOptions(options);
-  const { retryAfterSeconds = 1, body = 'Service Unavailable\n' } = options;
+  const { retryAfterSeconds = 1, body = '' } = options;
   return [
     'HTTP/1.1 503 Service Unavailable',
     `Retry-After: ${retryAfterSeconds}`,

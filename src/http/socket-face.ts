@@ -40,6 +40,11 @@ export abstract class SocketFace extends Duplex {
     return this.localAddress && familyOf(this.localAddress);
   }
 
+  get readyState(): 'open' | 'readOnly' | 'writeOnly' | 'closed' {
+    if (this.readable) return this.writable ? 'open' : 'readOnly';
+    return this.writable ? 'writeOnly' : 'closed';
+  }
+
   get bytesRead(): number {
     return this.link.inbox.received;
   }

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import http from 'node:http';
+import { text as readBody } from 'node:stream/consumers';
 import { expect } from 'chai';
 import { WebSocket, WebSocketServer } from 'ws';
 import { startExample } from '../support/example.ts';
@@ -67,6 +68,42 @@ describe('draining HTTP', () => {
     clock.advance(5000);
     client.write(GET.slice(9));
     expect(connectionHeaders(await client.finish())).to.deep.equal(['close']);
+  });
+
+  it('waits for the rest of an upload that was answered early', async () => {
+    let body;
+    const { clock, server, client } = await withClient((request, response) => {
+      body = readBody(request);
+      response.writeHead(202).end();
+    }, 'POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 4\r\n\r\nha');
+    await client.receives('202');
+    void server.acceptor.close();
+    clock.advance(5000);
+    client.write('lf');
+    expect(await body).to.equal('half');
+  });
+
+  it('takes a connection for idle after a stray empty line', async () => {
+    const { clock, server, client } = await withClient(ok, GET);
+    await client.receives('ok');
+    client.write('\r\n');
+    await until(() => server.acceptor.stats.bytesRead === GET.length + 2);
+    void server.acceptor.close();
+    clock.advance(500);
+    expect(await client.ended).to.equal('fin');
+  });
+
+  it('lingers in full after a long reply, which may still be on its way', async () => {
+    const { clock, server, client, connection } = await withClient(
+      (_, response) => response.end('a'.repeat(100_000)),
+      GET,
+    );
+    await until(() => client.length > 100_000);
+    void server.acceptor.close();
+    clock.advance(500);
+    await reaches(connection, 'draining.lingering');
+    clock.advance(4999);
+    expect(connection.state).to.equal('draining.lingering');
   });
 
   it('closes after a streamed reply that had already promised keep-alive', async () => {

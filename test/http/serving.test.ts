@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
@@ -8,7 +9,7 @@ import Fastify from 'fastify';
 import { OptionError } from 'lastword';
 import { hostHttp, serviceUnavailable } from 'lastword/http';
 import { WebSocket, WebSocketServer } from 'ws';
-import { floodUntilStalled, MiB, pattern } from '../support/bytes.ts';
+import { floodUntilStalled, liveMemory, MiB, pattern } from '../support/bytes.ts';
 import { certificate, identity } from '../support/certificates.ts';
 import { afterTest } from '../support/cleanup.ts';
 import { ManualClock } from '../support/manual-clock.ts';
@@ -78,6 +79,13 @@ for (const transport of transports) {
         expect(client.text).to.include(`HTTP/1.1 ${words}`);
       });
     }
+
+    it('answers a client that sends its request and FIN together', async () => {
+      const echo = async (request, response) => response.end(await readBody(request));
+      const client = await (await host(echo, {}, transport)).dial();
+      client.end(`${post(2)}ok`);
+      expect((await client.finish()).text).to.match(/ok$/);
+    });
   });
 }
 
@@ -105,6 +113,7 @@ describe('hostHttp', () => {
       remotePort: 1234,
       remoteFamily: 'IPv6',
       localPort: 443,
+      readyState: 'open',
       encrypted: undefined,
     });
     expect(socket.address()).to.deep.equal({ address: '2001:db8::2', port: 443, family: 'IPv6' });
@@ -125,6 +134,29 @@ describe('hostHttp', () => {
     expect(client.bytes.subarray(-sent).equals(pattern(sent))).to.equal(true);
   });
 
+  it('lets an application reuse a large buffer once called back', async () => {
+    const server = await host(async (_, response) => {
+      const buffer = Buffer.alloc(3 * MiB);
+      for (const letter of 'abc')
+        await new Promise((resolve) => response.write(buffer.fill(letter), resolve));
+      buffer.fill('!');
+      response.end();
+    });
+    const expected = [...'abc'].map((letter) => letter.repeat(3 * MiB)).join('');
+    expect((await (await fetch(server.url)).text()) === expected).to.equal(true);
+  });
+
+  it('does not copy a large body for each client', async () => {
+    const body = pattern(80 * MiB);
+    const server = await host((_, response) => response.end(body));
+    const before = await liveMemory();
+    for (let count = 0; count < 3; count++) (await server.dial({ paused: true })).write(GET);
+    await until(
+      () => server.acceptor.dump().connections.filter(({ bytesQueued }) => bytesQueued).length === 3,
+    );
+    expect((await liveMemory()) - before).to.be.below(16 * MiB);
+  });
+
   it('lets an application reuse its buffer once called back', async () => {
     const server = await host(async (_, response) => {
       const buffer = Buffer.alloc(1);
@@ -140,6 +172,57 @@ describe('hostHttp', () => {
     const client = await server.dial();
     client.write('GET / HTTP/1.0\r\n\r\n');
     expect(await client.ended).to.equal('reset');
+  });
+
+  it('cuts a whole reply that has stalled, when the application says so', async () => {
+    const server = await host((_, response) => response.end(pattern(24 * MiB)));
+    (await server.dial({ paused: true })).write(GET);
+    await until(() => server.acceptor.stats.bytesWritten > 0);
+    server.httpServer.closeAllConnections();
+    expect(await server.outcome()).to.include({ cause: 'abort' });
+  });
+
+  for (const [name, [first, second]] of Object.entries({
+    'is queued behind Connection: close': [{ connection: 'close' }, (response) => response.write('b')],
+    'is given up before it wrote': [{}, (response) => response.writeHead(200).req.socket.destroy()],
+  })) {
+    it(`gets a reply through when the next one ${name}`, async () => {
+      const body = 'a'.repeat(MiB);
+      let count = 0;
+      const server = await host((_, response) => {
+        if (count++ === 0) response.writeHead(200, { ...first, 'content-length': MiB }).end(body);
+        else second(response);
+      });
+      const client = await server.dial();
+      client.write(GET + GET);
+      const { ending, text } = await client.finish();
+      expect([ending, text.endsWith(body)]).to.deep.equal(['fin', true]);
+    });
+  }
+
+  it('does not give a client that waited the async context of the one who left', async () => {
+    const storage = new AsyncLocalStorage();
+    const seen = [];
+    const gate = deferred();
+    const app = (_, response) => {
+      seen.push(storage.getStore());
+      storage.run('a user', () => gate.promise.then(() => response.end()));
+    };
+    afterTest(() => storage.disable());
+    const server = await host(app, { maxConnections: 1, queue: { max: 2 } });
+    const clients = await Promise.all([1, 2, 3].map(() => server.dial()));
+    for (const client of clients) client.write(CLOSING_GET);
+    await until(() => server.acceptor.stats.accepted === 3);
+    gate.resolve();
+    await Promise.all(clients.map((client) => client.finish()));
+    expect(seen).to.deep.equal([undefined, undefined, undefined]);
+  });
+
+  it('refuses a HEAD with no body', async () => {
+    const server = await host(undefined, { admit: () => false, refusal: serviceUnavailable() });
+    const client = await server.dial();
+    client.write(GET.replace('GET', 'HEAD'));
+    expect((await client.finish()).text).to.match(/Content-Length: 0\r\n.*\r\n\r\n$/);
   });
 
   it("tells the application of a client's reset", async () => {
