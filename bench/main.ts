@@ -18,22 +18,32 @@ const chosen = (positionals.length > 0 ? positionals : Object.keys(workloads)).m
   return workload;
 });
 
+/** One process can be a few percent luckier than the next for all its life, so each lives for only this many rounds. */
+const ROUNDS_PER_PROCESS = 3;
+
 /** The servers take turns, in a rotating order, so that a slow spell of the machine hits them all. */
 async function run(workload: Workload): Promise<{ label: string; samples: Sample[] }[]> {
-  const entrants = [];
-  for (const [label, name] of Object.entries(workload.servers)) {
-    const server = await startServer(name, workload.pin ?? true, workload.heap ?? 0);
-    await workload.measure(server);
-    entrants.push({ label, server, samples: [] as Sample[] });
-  }
-  for (let round = 0; round < rounds; round++) {
-    const turn = round % entrants.length;
-    for (const { server, samples } of [...entrants.slice(turn), ...entrants.slice(0, turn)]) {
-      samples.push(await workload.measure(server));
+  const results = Object.entries(workload.servers).map(([label, name]) => ({
+    label,
+    name,
+    samples: [] as Sample[],
+  }));
+  for (let first = 0; first < rounds; first += ROUNDS_PER_PROCESS) {
+    const entrants = [];
+    for (const { name, samples } of results) {
+      const server = await startServer(name, workload.pin ?? true, workload.heap ?? 0);
+      for (let warm = 0; warm < 2; warm++) await workload.measure(server);
+      entrants.push({ server, samples });
     }
+    for (let round = first; round < Math.min(first + ROUNDS_PER_PROCESS, rounds); round++) {
+      const turn = round % entrants.length;
+      for (const { server, samples } of [...entrants.slice(turn), ...entrants.slice(0, turn)]) {
+        samples.push(await workload.measure(server));
+      }
+    }
+    for (const { server } of entrants) await server.stop();
   }
-  for (const { server } of entrants) await server.stop();
-  return entrants;
+  return results;
 }
 
 /** The median, its spread, and the median of the ratios to the first server in the same round. */

@@ -2,9 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { pinned } from './pinning.ts';
-
-/** Microseconds of CPU so far, bytes of heap after a collection, or resident bytes. */
-export type Question = 'cpu' | 'heap' | 'rss';
+import type { Question } from './servers/question.ts';
 
 /**
  * By the luck of its layout, a process may give its read buffers back to the system after each collection and fault
@@ -20,8 +18,9 @@ export interface ServerProcess {
 
 /** Starts an export of a module in `servers/`, named as `module.export`, in a process of its own. */
 export async function startServer(name: string, pin: boolean, heap: number): Promise<ServerProcess> {
-  const main = fileURLToPath(new URL('servers/main.ts', import.meta.url));
-  const args = [...process.execArgv, '--expose-gc', main, ...name.split('.'), String(heap)];
+  // Compiled, because a loader would add to the heap that is measured.
+  const main = fileURLToPath(new URL('../dist/bench/servers/main.js', import.meta.url));
+  const args = ['--expose-gc', main, ...name.split('.'), String(heap)];
   const child = spawn(...pinned(pin ? 0 : undefined, process.execPath, args), {
     stdio: [0, 1, 2, 'ipc'],
     env: { ...process.env, ...STEADY_HEAP },

@@ -14,7 +14,7 @@ export interface Workload {
   readonly pin?: boolean;
   /** MiB of live data that each server holds, as an application would. Default 0. */
   readonly heap?: number;
-  /** Runs once, unrecorded, to warm the server up, and then once for each round. */
+  /** Runs twice, unrecorded, to warm the server up, and then once for each round. */
   measure(server: ServerProcess): Promise<Sample>;
 }
 
@@ -72,6 +72,12 @@ const bulk: Workload = {
   measure: underLoad({ connections: 4, bytes: 2 ** 20, window: 4, rounds: 600 }, 'MiB'),
 };
 
+/** V8 starts full collections only above 8 MB of heap, so the size of the application decides who pays for them. */
+function bulkBeside(heap: number): Workload {
+  const servers = { ...piped, lastword: 'lastword.echo' };
+  return { ...bulk, title: `${bulk.title}, beside ${heap} MiB of other data`, servers, heap };
+}
+
 export const workloads: Record<string, Workload> = {
   short: {
     title: 'Connect, echo 64 bytes, close; 32 at a time',
@@ -89,7 +95,8 @@ export const workloads: Record<string, Workload> = {
     measure: underLoad({ connections: 1, bytes: 64, rounds: 20_000 }, 'trip'),
   },
   bulk,
-  'bulk-heap': { ...bulk, title: `${bulk.title}, in a process with 16 MiB of other data`, heap: 16 },
+  'bulk-2': bulkBeside(2),
+  'bulk-16': bulkBeside(16),
   lines: {
     title: 'Pipelined 16-byte lines, 64 deep, on 16 connections',
     servers: {

@@ -1,4 +1,4 @@
-// A handler that computes for about a millisecond on each line. It is JavaScript, so that a thread needs no loader.
+// A handler that computes for about a millisecond on each line.
 import { lines, respond } from 'lastword';
 
 export default respond(lines(), (line) => {
