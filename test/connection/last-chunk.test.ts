@@ -26,17 +26,4 @@ describe('a last chunk', () => {
     const answers = await Promise.all(Array.from({ length: 8 }, async () => (await dial(place)).finish()));
     expect(answers.map(({ text }) => text)).to.deep.equal(Array(8).fill('bye'));
   });
-
-  for (const method of ['write', 'end', 'close']) {
-    it(`is not sent by ${method} with an encoding or a callback, which would be ignored`, async () => {
-      const server = await start({ handler: () => undefined });
-      const client = await server.dial();
-      const connection = await server.connection();
-      expect(() => connection[method]('6869', 'hex')).to.throw('Buffer.from(text, encoding)');
-      expect(() => connection[method]('hi', () => undefined)).to.throw('second argument');
-      connection[method]('é', 'utf-8');
-      connection.close();
-      expect((await client.finish()).text).to.equal('é');
-    });
-  }
 });

@@ -4,6 +4,7 @@ import { KIB, stage } from './stage.ts';
 /** Four connections, a log of what reaches their transports, and a way to let time pass inside one turn. */
 async function crowd() {
   const server = await stage({ tcp: { sendBuffer: 64 * KIB } });
+  await server.advance(10);
   const log = [];
   const peers = [];
   for (const name of 'abcd') {
@@ -59,6 +60,24 @@ describe('the writes of many connections', () => {
     await write(peers[1]);
     expect(await write(peers[2], 'x', 0.5)).to.equal('a');
     expect(await write(peers[3], 'x', 0.5)).to.equal('abcd');
+  });
+
+  it('share one deferred task and one exit listener, and leave when that is called', async () => {
+    const { peers, write, clock, log, advance } = await crowd();
+    for (const turn of [1, 2]) {
+      const { pending } = clock;
+      const listeners = process.listenerCount('exit');
+      await write(peers[0], 'x', 1);
+      const sent = clock.pending;
+      await write(peers[1]);
+      await write(peers[2]);
+      expect(clock.pending).to.equal(sent + 1);
+      if (turn === 2) expect(process.listenerCount('exit')).to.equal(listeners);
+      process.listeners('exit').findLast(({ name }) => name === 'departAll')();
+      expect(log.splice(0).join('')).to.equal('abc');
+      await advance();
+      expect(clock.pending).to.equal(pending);
+    }
   });
 
   it('do not hold back 16 KiB', async () => {
