@@ -1,7 +1,6 @@
 import { createHash } from 'node:crypto';
 import { readFile, realpath } from 'node:fs/promises';
 import { createRequire } from 'node:module';
-import { setImmediate } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { OptionError } from '../errors.js';
 import { importModule } from '../handlers/from-module.js';
@@ -10,6 +9,8 @@ import { callback, hasMethod } from '../options/checks.js';
 import type { ServiceModule } from '../options/service.js';
 
 let copies = 0;
+let importsUnderWay = 0;
+const failedImports = new WeakSet<object>();
 
 /** Changes when the module's own file does. */
 export async function fingerprint(path: string): Promise<string> {
@@ -33,21 +34,24 @@ function asService(exports: { default?: unknown }, path: string): ServiceModule 
 
 /** When a CommonJS import throws, Node 20 raises that error a second time as an unhandled rejection. */
 async function importOrReject(url: string): Promise<Record<string, unknown>> {
-  const unhandled = new Set<unknown>();
-  const hold = (reason: unknown): void => void unhandled.add(reason);
+  const hold = (reason: unknown): void => {
+    // A running service's own rejection ends the process a turn later, unless it has a listener for that.
+    if (process.listenerCount('unhandledRejection') > importsUnderWay) return;
+    setImmediate(() => {
+      if (!failedImports.has(reason as object)) throw reason;
+    });
+  };
   process.on('unhandledRejection', hold);
+  importsUnderWay++;
   try {
     return await importModule(url);
   } catch (error) {
-    await setImmediate();
-    unhandled.delete(error);
+    if (error instanceof Object) failedImports.add(error);
+    await new Promise(setImmediate);
     throw error;
   } finally {
     process.off('unhandledRejection', hold);
-    // Those of running services go their usual way.
-    if (process.listenerCount('unhandledRejection') === 0) {
-      for (const reason of unhandled) void Promise.reject(reason);
-    }
+    importsUnderWay--;
   }
 }
 

@@ -93,7 +93,7 @@ export class WorkerProcess extends Member {
   /** The note follows every socket already offered. Resolves when the process has ended. */
   async drain(timeout: number, successor: boolean): Promise<DrainResult> {
     this.#send(['drain', timeout, successor]);
-    this.killAfter(timeout);
+    this.killAfter(timeout + this.timeForHandlers);
     await this.gone;
     return this.#drained ?? { finished: 0, cut: this.#connections };
   }

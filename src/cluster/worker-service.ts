@@ -4,6 +4,7 @@ import type { Acceptor, DrainResult } from '../acceptor/acceptor.js';
 import { listen } from '../acceptor/listen.js';
 import { fromModule, importModule } from '../handlers/from-module.js';
 import { letHandlersFinish } from '../handlers/overtime.js';
+import { checkHandler, strategyOf, type HandlerSource, type Strategy } from '../handlers/strategy.js';
 import type { AcceptorOptions } from '../options/acceptor-options.js';
 import { callback, hasMethod } from '../options/checks.js';
 import { checkInitResult } from '../options/service.js';
@@ -22,15 +23,24 @@ const PRIMARYS = { host: undefined, path: undefined, fd: undefined, reusePort: u
 /** How often, in milliseconds, a retiring worker looks whether every client has reached its handler. */
 const LOOK_AGAIN = 10;
 
+/** The same handler, whose `stop` waits for those that are still at work. */
+function patient(source: HandlerSource, stopTimeout: number): Strategy {
+  checkHandler(source, 'handler');
+  const strategy = strategyOf(source);
+  return {
+    start: (report) => strategy.start?.(report),
+    make: (connection) => strategy.make(connection),
+    stop: () => letHandlersFinish(stopTimeout).then(() => strategy.stop?.()),
+  };
+}
+
 /** The module in one worker, on an acceptor whose sockets come from the primary. */
 export class WorkerService {
   readonly #module: Lifecycle;
-  readonly #stopTimeout: number;
   #acceptor!: Acceptor;
   #accept: ((socket: Socket) => void) | undefined;
 
-  private constructor(module: Lifecycle, stopTimeout: number) {
-    this.#stopTimeout = stopTimeout;
+  private constructor(module: Lifecycle) {
     this.#module = module;
   }
 
@@ -42,7 +52,7 @@ export class WorkerService {
       if (module[hook] !== undefined) callback(Reflect.get(module, hook), hook);
     }
     const options = module.init ? await module.init(args) : {};
-    const service = new WorkerService(module, stopTimeout);
+    const service = new WorkerService(module);
     try {
       checkInitResult(options, 'result of init');
       service.#acceptor = await listen({
@@ -50,7 +60,7 @@ export class WorkerService {
         ...PRIMARYS,
         name,
         port: listener.address.port,
-        handler: (options as Partial<AcceptorOptions>).handler ?? fromModule(url),
+        handler: patient((options as Partial<AcceptorOptions>).handler ?? fromModule(url), stopTimeout),
         network: service.#network(listener),
       });
     } catch (error) {
@@ -84,7 +94,6 @@ export class WorkerService {
   }
 
   async finish(): Promise<void> {
-    await letHandlersFinish(this.#stopTimeout / 2);
     await this.#module.fini?.();
   }
 

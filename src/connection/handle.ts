@@ -128,7 +128,8 @@ export class Handle implements Connection {
 
   write(chunk: Chunk, extra?: unknown): Promise<boolean> {
     refuseStreamArguments(extra);
-    return this.#link.write(chunk) ? this.#link.outbox.room() : GONE;
+    const link = this.#link;
+    return !link.reply?.finishing && link.write(chunk) ? link.outbox.room() : GONE;
   }
 
   end(lastChunk?: Chunk, extra?: unknown): void {

@@ -41,6 +41,8 @@ export interface RunningReply {
   unsubscribe(): void;
   /** Set where written bytes may be on their way from another thread. A FIN has to go behind them. */
   finish?(how: 'end' | 'close', lastChunk: Chunk | undefined): void;
+  /** `finish` has been called, so nothing written here may go ahead of its last chunk. */
+  finishing?: boolean;
 }
 
 const chart = new Chart(connectionMachine);
@@ -151,6 +153,7 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
   finish(how: 'end' | 'close', lastChunk: Chunk | undefined): void {
     if (lastChunk !== undefined) checkChunk(lastChunk, 'chunk');
     if (this.reply?.finish && this.writable) {
+      this.reply.finishing = true;
       this.reply.finish(how, lastChunk);
       return;
     }

@@ -89,6 +89,8 @@ export function guardSubscribers(actor: AnyActorRef, route: { readonly sink: Fau
         fail(error);
       }
     };
+  const on = actor.on.bind(actor);
+  actor.on = (type, listener) => on(type, guard(listener));
   actor.subscribe = (...given: Parameters<typeof toObserver<unknown>>) => {
     const { next, error, complete }: Observer<unknown> = toObserver(...given);
     return subscribe({ next: guard(next), error: guard(error), complete: guard(complete) });

@@ -1,5 +1,6 @@
 /** A handler can still be at work on its input when its connection has closed. */
 import type { Link } from '../connection/link.js';
+import { hasMethod } from '../options/checks.js';
 
 /** How long, in milliseconds, a reply or a machine may work on after both FINs. */
 const OVERTIME = 30_000;
@@ -12,6 +13,8 @@ export const atWork = { count: 0 };
 /** Calls `stop` when the overtime is up. Returns what to call once, when the work has ended for any reason. */
 export function allowOvertime({ clock }: Link, stop: () => void): () => void {
   const timer = clock.setTimeout(stop, OVERTIME);
+  // Work that is really under way holds the process by itself.
+  if (hasMethod(timer, 'unref')) (timer as NodeJS.Timeout).unref();
   atWork.count++;
   return () => {
     clock.clearTimeout(timer);
@@ -19,9 +22,12 @@ export function allowOvertime({ clock }: Link, stop: () => void): () => void {
   };
 }
 
+/** How long a worker waits for its handlers, before `stopTimeout` begins. */
+export const timeForHandlers = (stopTimeout: number): number => stopTimeout / 2;
+
 /** Lets handlers finish before their thread or process exits. One that waits for ever costs the whole time. */
-export async function letHandlersFinish(ms: number): Promise<void> {
-  const until = performance.now() + ms;
+export async function letHandlersFinish(stopTimeout: number): Promise<void> {
+  const until = performance.now() + timeForHandlers(stopTimeout);
   while (atWork.count > 0 && performance.now() < until) {
     await new Promise((resolve) => setTimeout(resolve, LOOK_AGAIN));
   }

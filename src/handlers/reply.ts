@@ -57,8 +57,6 @@ function writeReply(link: Link, reply: unknown): void {
 }
 
 function subscribe(link: Link, reply: Observable<unknown>): void {
-  const { inbox } = link;
-  const mayRead = !inbox.hasReader;
   // A source that emits without a pause can be stopped only from inside.
   const wanted = reply.pipe(takeWhile(() => !link.spent && link.context.ending !== 'aborted'));
   const subscription = wanted.subscribe(new ReplyWriter(link, undefined));
@@ -72,8 +70,7 @@ function subscribe(link: Link, reply: Observable<unknown>): void {
   link.reply = {
     unsubscribe() {
       // After both FINs it may still be at work on the input.
-      const busy = mayRead && link.context.cause === 'end' && inbox.consumed > 0;
-      if (busy) subscription.add(allowOvertime(link, stop));
+      if (link.context.cause === 'end') subscription.add(allowOvertime(link, stop));
       else stop();
     },
   };

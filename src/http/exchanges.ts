@@ -3,6 +3,12 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 const CR = 0x0d;
 const LF = 0x0a;
 
+/** An application may answer early, and then read the rest of the upload, or not. */
+function isBeingRead(request: IncomingMessage): boolean {
+  if (request.complete) return false;
+  return request.listenerCount('readable') > 0 || (request.listenerCount('data') > 0 && !request.isPaused());
+}
+
 /**
  * Follows the requests and responses on one connection, to know when it is idle and when a reply is half sent. It lets
  * go of each as soon as it can, or every one would live long enough to burden the garbage collector.
@@ -23,7 +29,7 @@ export class Exchanges {
   replyLength = 0;
 
   get idle(): boolean {
-    return !this.#begun && this.#responses.length === 0 && (this.#request?.complete ?? true);
+    return !this.#begun && this.#responses.length === 0 && !(this.#request && isBeingRead(this.#request));
   }
 
   get midReply(): boolean {

@@ -1,4 +1,5 @@
 import { LONGEST_DELAY } from '../engine/clock.js';
+import { timeForHandlers } from '../handlers/overtime.js';
 import { unpackError, type PackedError } from './packed-error.js';
 import type { PoolSettings } from './pool-options.js';
 import { WorkerError } from './worker-error.js';
@@ -73,6 +74,10 @@ export abstract class Member {
       this.#pingedAt = Infinity;
       for (const caller of [...this.callers]) caller();
     }
+  }
+
+  protected get timeForHandlers(): number {
+    return timeForHandlers(this.#settings.stopTimeout);
   }
 
   /** Kills it unless it has ended within `stopTimeout` after so many milliseconds. A later call can only hasten that. */

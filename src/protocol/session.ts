@@ -5,7 +5,7 @@ import type { Link } from '../connection/link.js';
 import { FrameError } from '../errors.js';
 import type { Decoder } from '../framing/codec.js';
 import { allowOvertime } from '../handlers/overtime.js';
-import { stanceOf, type Stance } from './stance.js';
+import { awaitsInvoke, stanceOf, type Stance } from './stance.js';
 import { Family, type FamilyEvents } from './family.js';
 
 /** What is known of a machine before it meets a connection. */
@@ -66,6 +66,7 @@ export class Session implements Reader, FamilyEvents {
         const { cause, ending } = link.context;
         if (cause !== 'end' || ending !== 'clean') this.ended();
         else if (!this.#isOver()) this.#endOvertime = allowOvertime(link, () => this.ended());
+        this.stirred();
       },
     );
   }
@@ -110,6 +111,7 @@ export class Session implements Reader, FamilyEvents {
       this.#phase = 'settled';
       this.#catchUp();
       this.#link.inbox.pump();
+      this.#endIfDone();
     });
   }
 
@@ -157,9 +159,15 @@ export class Session implements Reader, FamilyEvents {
     this.#catchUp();
   }
 
-  /** Not while it awaits an invoked actor, which may be halfway through a reply. */
-  #leavesShutdownToUs(): boolean {
-    return !this.#protocol.takesShutdown && this.#stance('shutdown') !== 'holds';
+  /** An invoked actor may be halfway through a reply, or through its work on a message. */
+  #isBusy(): boolean {
+    return awaitsInvoke(this.#protocol.machine.root, this.#family.snapshot.value as StateValue);
+  }
+
+  /** In overtime, ends a machine that has no input left and awaits nothing. */
+  #endIfDone(): void {
+    const { inbox } = this.#link;
+    if (this.#endOvertime && inbox.consumed === inbox.received && !this.#isBusy()) this.ended();
   }
 
   /** Whether a transition, guards included, would take the event. */
@@ -172,6 +180,7 @@ export class Session implements Reader, FamilyEvents {
     if (this.#phase !== 'settled' || (!this.#lastCall.called && !this.#badFrame && !this.#finDue)) return;
     const waits = this.#takes('message');
     const shutdownDue = this.#lastCall.called && (!waits || this.#lastCall.reached);
+    const closeDue = this.#finDue || (shutdownDue && !this.#protocol.takesShutdown);
     try {
       if (this.#finDue && this.#can(PEER_FIN)) {
         this.#finDue = false;
@@ -179,7 +188,7 @@ export class Session implements Reader, FamilyEvents {
       } else if (shutdownDue && this.#can(SHUTDOWN)) {
         this.#lastCall.stop();
         this.#send(SHUTDOWN);
-      } else if (waits && (this.#finDue || this.#badFrame || (shutdownDue && this.#leavesShutdownToUs()))) {
+      } else if (waits && (this.#badFrame || (closeDue && !this.#isBusy()))) {
         this.ended();
       }
     } catch (error) {

@@ -14,6 +14,23 @@ function wildcardsOf({ transitions }: AnyStateNode, type: string) {
   return transitions.get(`${type.replace(/\..*/, '')}.*`) ?? transitions.get('*');
 }
 
+const activeBelow = (value: StateValue) =>
+  Object.entries(typeof value === 'string' ? { [value]: {} } : value);
+
+const isBusy = (node: AnyStateNode): boolean =>
+  node.invoke.length > 0 && [node.config.invoke].flat().some((invoke) => invoke?.onDone);
+
+/** Whether any active state, in any region, waits for an invoked actor. */
+export function awaitsInvoke(node: AnyStateNode, value: StateValue): boolean {
+  return (
+    isBusy(node) ||
+    activeBelow(value).some(([key, rest]) => {
+      const child = node.states[key];
+      return child !== undefined && awaitsInvoke(child, rest ?? {});
+    })
+  );
+}
+
 /** Whether a state, or any below it, has a transition for the event. */
 export function everTakes(node: AnyStateNode, type: string): boolean {
   return (
@@ -27,13 +44,12 @@ export function everTakes(node: AnyStateNode, type: string): boolean {
  */
 export function stanceOf(node: AnyStateNode, value: StateValue, type: string): Stance {
   let below: Stance;
-  for (const [key, rest] of Object.entries(typeof value === 'string' ? { [value]: {} } : value)) {
+  for (const [key, rest] of activeBelow(value)) {
     const child = node.states[key];
     const stance = child && stanceOf(child, rest ?? {}, type);
     if (stance === 'takes') below = stance;
     // A busy region would miss the event, unless it has no use for it in any state.
     if (child && stance === 'holds' && (node.type !== 'parallel' || everTakes(child, type))) return stance;
   }
-  const busy = node.invoke.length > 0 && [node.config.invoke].flat().some((invoke) => invoke?.onDone);
-  return below ?? ownStance(node, type) ?? (busy ? 'holds' : undefined);
+  return below ?? ownStance(node, type) ?? (isBusy(node) ? 'holds' : undefined);
 }

@@ -84,7 +84,7 @@ function work(): void {
 }
 
 async function stop(): Promise<void> {
-  await letHandlersFinish(stopTimeout / 2);
+  await letHandlersFinish(stopTimeout);
   try {
     await strategy.stop?.();
   } catch (error) {

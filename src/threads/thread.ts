@@ -74,7 +74,7 @@ export class Thread extends Member {
   stop(): void {
     this.#stopping = true;
     this.#out.post(['stop']);
-    this.killAfter(0);
+    this.killAfter(this.timeForHandlers);
   }
 
   kill(): void {

@@ -64,6 +64,15 @@ describe('lastword serve', () => {
     expect(await run.exited).to.equal(0);
   });
 
+  it('does not hide an unhandled rejection while an import hangs', async () => {
+    const { run, write } = await serveFile({ kept: service('kept', { port: 0 }) });
+    write('new.mjs', "void Promise.reject(new Error('stray')); await new Promise(() => {});");
+    write('services.json', JSON.stringify({ services: { added: { module: './new.mjs', port: 0 } } }));
+    run.child.kill('SIGHUP');
+    expect(await run.exited).to.equal(1);
+    expect(run.stderr).to.include('stray');
+  });
+
   it("follows the new copy's signal after a reload, and not the old one's", async () => {
     const code = (word) => `
       const controller = new AbortController();

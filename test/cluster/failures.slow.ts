@@ -97,14 +97,14 @@ describe('a cluster in trouble', () => {
     expect(parseInt((await patient.finish()).text)).to.equal(server.cluster.pids[0]);
   });
 
-  it('lets a handler finish its input before its worker exits', async () => {
+  it('lets a handler finish its input before its strategy stops', async () => {
     const file = join(scratchFolder(), 'stored');
-    const server = await start({ size: 1 });
+    const server = await start({ size: 1, args: { stopFile: file } });
     const client = await command(server, `store ${file} 100`);
     client.end('a\nb\nc\n');
     await client.finish();
     await server.cluster.close();
-    expect(readFileSync(file, 'utf8')).to.equal('abc');
+    expect(readFileSync(file, 'utf8')).to.equal('abc.');
   });
 
   it('kills and reports a worker whose fini hangs, without waiting out the drain', async () => {

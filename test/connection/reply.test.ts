@@ -94,7 +94,9 @@ describe("a handler's reply", () => {
     const server = await start({
       handler(connection) {
         connection.end('go');
-        return connection.messages(lines()).pipe(concatMap(store), ignoreElements(), finalize(done.resolve));
+        const input = connection.messages(lines());
+        input.subscribe();
+        return input.pipe(concatMap(store), ignoreElements(), finalize(done.resolve));
       },
     });
     (await server.dial()).end('a\nb\nc\n');
@@ -102,24 +104,21 @@ describe("a handler's reply", () => {
     expect(stored).to.deep.equal(['a', 'b', 'c']);
   });
 
-  for (const [name, reads, settle] of [
-    ['at once if it does not read', false, () => undefined],
-    ['when it has something to write', true, (room) => room.next('too late')],
-    ['after 30 s', true, (_, clock) => clock.advance(30_000)],
+  for (const [name, settle] of [
+    ['when it has something to write', (room) => room.next('too late')],
+    ['after 30 s', (_, clock) => clock.advance(30_000)],
   ]) {
     it(`is unsubscribed after both FINs ${name}`, async () => {
       const clock = new ManualClock();
       const room = new Subject();
       const handler = (connection) => {
         connection.end();
-        if (reads) return merge(room, connection.data$.pipe(ignoreElements()));
-        connection.data$.subscribe();
-        return room;
+        return merge(room, connection.data$.pipe(ignoreElements()));
       };
       const server = await start({ handler, clock });
       (await server.dial()).end('input');
       await server.outcome();
-      expect(room.observed).to.equal(reads);
+      expect(room.observed).to.equal(true);
       settle(room, clock);
       expect([room.observed, clock.timers.size]).to.deep.equal([false, 0]);
     });

@@ -83,6 +83,17 @@ describe('draining HTTP', () => {
     expect(await body).to.equal('half');
   });
 
+  it('does not wait for the rest of an upload that nobody reads', async () => {
+    const { clock, server, client } = await withClient(
+      (request, response) => request.once('data', () => (request.pause(), response.writeHead(413).end())),
+      'POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 4\r\n\r\nha',
+    );
+    await client.receives('413');
+    void server.acceptor.close();
+    clock.advance(1000);
+    expect(await client.ended).to.equal('fin');
+  });
+
   it('takes a connection for idle after a stray empty line', async () => {
     const { clock, server, client } = await withClient(ok, GET);
     await client.receives('ok');

@@ -86,8 +86,9 @@ describe('a protocol machine', () => {
         working: worker(later),
       },
     });
-    client.end(numbers);
-    expect((await client.finish()).text).to.equal(numbers);
+    client.write(numbers);
+    await until(() => client.length >= numbers.length);
+    expect(client.text).to.equal(numbers);
   });
 
   it('stalls a fast peer while it is busy', async () => {

@@ -17,7 +17,9 @@ describe('a handler in a thread that has work left', () => {
       const server = await serve();
       const client = await command(server, `keep ${16 * MiB}`, { paused: true });
       await until(() => server.acceptor.stats.bytesWritten > 0);
-      (await server.connection())[how](Buffer.from('-last-').subarray(1, 5));
+      const connection = await server.connection();
+      connection[how](Buffer.from('-last-').subarray(1, 5));
+      expect(await connection.write('late')).to.equal(false);
       client.socket.resume();
       expect((await client.finish()).ending).to.equal('fin');
       expect(client.bytes.equals(Buffer.concat([pattern(16 * MiB), Buffer.from('last')]))).to.equal(true);

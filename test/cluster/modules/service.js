@@ -1,7 +1,9 @@
 // The commands module as a service. `args.options` are its acceptor's; it fails to start while `args.broken` exists.
 import { appendFileSync, existsSync } from 'node:fs';
 
-export { default } from '../../threads/modules/commands.js';
+import commands from '../../threads/modules/commands.js';
+
+export default commands;
 
 let log;
 let hangs;
@@ -9,6 +11,8 @@ let hangs;
 export function init(args) {
   if (args.broken && existsSync(args.broken)) throw Object.assign(new Error('broken'), { code: 'E_BROKEN' });
   ({ log, hangs } = args);
+  if (args.stopFile)
+    return { handler: { make: () => commands, stop: () => appendFileSync(args.stopFile, '.') } };
   return args.options ?? {};
 }
 
