@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
-import type { ActorRef, EventObject, SnapshotFrom } from 'xstate';
 import type { acceptorMachine } from '../../machines/acceptor.js';
 import type { Connection, ConnectionState } from '../connection/connection.js';
+import type { Follower } from '../engine/follower.js';
 import type { AcceptorUpdate } from '../options/acceptor-options.js';
 import type { Timeouts } from '../options/connection-options.js';
 import type { ListenAddress } from '../options/listen-options.js';
@@ -17,7 +17,7 @@ export type AcceptorState =
 export type AcceptorEvent = PortEvent<AcceptorState>;
 
 /** An XState actor that follows an acceptor's machine. */
-export type AcceptorActor = ActorRef<SnapshotFrom<typeof acceptorMachine>, EventObject>;
+export type AcceptorActor = Follower<typeof acceptorMachine>;
 
 /** The options of a drain. */
 export interface DrainOptions {

@@ -1,5 +1,4 @@
 import type { Observable } from 'rxjs';
-import type { ActorRef, EventObject, SnapshotFrom } from 'xstate';
 import {
   oneshotDelays,
   oneshotMachine,
@@ -11,6 +10,7 @@ import { events as connectionEvents } from '../connection/events.js';
 import type { Link } from '../connection/link.js';
 import { afterwards } from '../engine/afterwards.js';
 import { Chart, intern, type Action } from '../engine/chart.js';
+import type { Follower } from '../engine/follower.js';
 import { AcceptError, OptionError, StateError } from '../errors.js';
 import { serve } from '../handlers/serve.js';
 import { checkHandler, strategyOf, type HandlerObject } from '../handlers/strategy.js';
@@ -33,7 +33,7 @@ export type OneshotState = 'closed' | 'opening' | 'listening' | 'accepting';
 export type OneshotEvent = PortEvent<OneshotState>;
 
 /** An XState actor that follows a one-shot acceptor's machine. */
-export type OneshotActor = ActorRef<SnapshotFrom<typeof oneshotMachine>, EventObject>;
+export type OneshotActor = Follower<typeof oneshotMachine>;
 
 /** The options of `listenOnce`. */
 export type ListenOnceOptions = PortOptions;

@@ -132,7 +132,7 @@ export class WorkerProcess extends Member {
         this.#events.replace(this);
         break;
       case 'report':
-        this.#events.report(unpackError(note[1]));
+        this.report(unpackError(note[1]));
         break;
       case 'drained':
         this.#drained = note[1];

@@ -1,13 +1,12 @@
 import type { Socket } from 'node:net';
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Acceptor, DrainResult } from '../acceptor/acceptor.js';
 import { listen } from '../acceptor/listen.js';
 import { fromModule, importModule } from '../handlers/from-module.js';
-import { letHandlersFinish } from '../handlers/overtime.js';
 import { checkHandler, strategyOf, type HandlerSource, type Strategy } from '../handlers/strategy.js';
 import type { AcceptorOptions } from '../options/acceptor-options.js';
 import { callback, hasMethod } from '../options/checks.js';
 import { checkInitResult } from '../options/service.js';
+import { letHandlersFinish, waitWhile } from '../pools/winding-down.js';
 import { nodeNetwork, transportOf } from '../transport/node-network.js';
 import type { Network } from '../transport/transport.js';
 import type { Assignment } from './wire.js';
@@ -19,9 +18,6 @@ interface Lifecycle {
 
 /** The primary has the port, and decides when it closes. */
 const PRIMARYS = { host: undefined, path: undefined, fd: undefined, reusePort: undefined, signal: undefined };
-
-/** How often, in milliseconds, a retiring worker looks whether every client has reached its handler. */
-const LOOK_AGAIN = 10;
 
 /** The same handler, whose `stop` waits for those that are still at work. */
 function patient(source: HandlerSource, stopTimeout: number): Strategy {
@@ -89,7 +85,7 @@ export class WorkerService {
     const cutAt = performance.now() + timeout;
     const arriving = (): boolean =>
       [...this.#acceptor.connections].some(({ state }) => state.startsWith('accepting'));
-    while (successor && performance.now() < cutAt - timeout / 2 && arriving()) await sleep(LOOK_AGAIN);
+    if (successor && arriving()) await waitWhile(arriving, timeout / 2);
     return this.#acceptor.close({ timeout: Math.max(cutAt - performance.now(), 0) });
   }
 

@@ -1,8 +1,8 @@
 import type { ConnectionOptions, TlsOptions } from 'node:tls';
 import type { Observable } from 'rxjs';
-import type { ActorRef, EventObject, SnapshotFrom } from 'xstate';
 import type { Cause, connectionMachine, Ending } from '../../machines/connection.js';
 import type { Transition } from '../engine/chart.js';
+import type { Follower } from '../engine/follower.js';
 import type { Decoder } from '../framing/codec.js';
 import type { Endpoint, TlsInfo } from '../transport/transport.js';
 import type { Chunk } from './bytes.js';
@@ -37,7 +37,7 @@ export type ConnectionState =
   | 'closed';
 
 /** An XState actor that follows a connection's machine. */
-export type ConnectionActor = ActorRef<SnapshotFrom<typeof connectionMachine>, EventObject>;
+export type ConnectionActor = Follower<typeof connectionMachine>;
 
 /** How a connection went. */
 export interface Outcome {
@@ -84,7 +84,7 @@ export interface Connection extends AsyncIterable<Buffer> {
    * `false` if the connection can no longer send it. It never rejects.
    */
   write(chunk: Chunk): Promise<boolean>;
-  /** Sends FIN after what was written, and keeps reading. */
+  /** Sends FIN after what was written and `lastChunk`, and keeps reading. */
   end(lastChunk?: Chunk): void;
   /** The lingering close: flushes, sends FIN, and discards input until the peer's FIN. */
   close(lastChunk?: Chunk): void;

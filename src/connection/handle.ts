@@ -1,14 +1,12 @@
 import type { ConnectionOptions, TlsOptions } from 'node:tls';
 import type { Observable } from 'rxjs';
-import type { connectionMachine } from '../../machines/connection.js';
 import type { Transition } from '../engine/chart.js';
-import type { Follower } from '../engine/follower.js';
 import { Guarded, Shielded, statesOf, transitionsOf } from '../engine/guarded.js';
 import { OptionError, StateError } from '../errors.js';
 import { checkDecoder, type Decoder } from '../framing/codec.js';
 import { checkServerTls, tlsOptions } from '../options/tls-options.js';
 import type { Endpoint, TlsInfo, TlsRole } from '../transport/transport.js';
-import type { Chunk, Connection, ConnectionState, Input, Outcome } from './connection.js';
+import type { Chunk, Connection, ConnectionActor, ConnectionState, Input, Outcome } from './connection.js';
 import { events } from './events.js';
 import { InputStream } from './input-stream.js';
 import type { Link } from './link.js';
@@ -34,7 +32,7 @@ export class Handle implements Connection {
   #data: Input<Buffer> | undefined;
   #closed: Promise<Outcome> | undefined;
   #signal: AbortSignal | undefined;
-  #actor: Follower<typeof connectionMachine> | undefined;
+  #actor: ConnectionActor | undefined;
 
   constructor(link: Link) {
     this.#link = link;
@@ -73,7 +71,7 @@ export class Handle implements Connection {
     return transitionsOf(this.#link, this.#link);
   }
 
-  get actor(): Follower<typeof connectionMachine> {
+  get actor(): ConnectionActor {
     return (this.#actor ??= this.#link.owner.actors.followConnection(this.#link));
   }
 

@@ -45,8 +45,8 @@ export function tooLarge(what: string, option: string, limit: number): FrameErro
 }
 
 function isFrameOf(frame: unknown, bytes: Buffer): boolean {
-  if (typeof frame !== 'object' || frame === null || !('message' in frame)) return false;
-  const { length } = frame as Frame<unknown>;
+  if (!isObject(frame) || !('message' in frame)) return false;
+  const length = frame.length as number;
   return Number.isInteger(length) && length >= 1 && length <= bytes.length;
 }
 

@@ -4,8 +4,6 @@ import { hasMethod } from '../options/checks.js';
 
 /** How long, in milliseconds, a reply or a machine may work on after both FINs. */
 const OVERTIME = 30_000;
-/** How often, in milliseconds, a worker that is about to exit looks at its handlers. */
-const LOOK_AGAIN = 10;
 
 /** The handlers of this thread that are known to be at work. */
 export const atWork = { count: 0 };
@@ -20,15 +18,4 @@ export function allowOvertime({ clock }: Link, stop: () => void): () => void {
     clock.clearTimeout(timer);
     atWork.count--;
   };
-}
-
-/** How long a worker waits for its handlers, before `stopTimeout` begins. */
-export const timeForHandlers = (stopTimeout: number): number => stopTimeout / 2;
-
-/** Lets handlers finish before their thread or process exits. One that waits for ever costs the whole time. */
-export async function letHandlersFinish(stopTimeout: number): Promise<void> {
-  const until = performance.now() + timeForHandlers(stopTimeout);
-  while (atWork.count > 0 && performance.now() < until) {
-    await new Promise((resolve) => setTimeout(resolve, LOOK_AGAIN));
-  }
 }

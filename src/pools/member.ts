@@ -1,7 +1,7 @@
 import { LONGEST_DELAY } from '../engine/clock.js';
-import { timeForHandlers } from '../handlers/overtime.js';
 import { unpackError, type PackedError } from './packed-error.js';
 import type { PoolSettings } from './pool-options.js';
+import { timeForHandlers } from './winding-down.js';
 import { WorkerError } from './worker-error.js';
 
 /** A worker that takes more milliseconds than this to answer a ping counts as blocked. */
@@ -19,8 +19,9 @@ export abstract class Member {
   readonly gone: Promise<WorkerError>;
   /** Clients that wait for its answer to a ping. Each removes itself. */
   readonly callers = new Set<() => void>();
+  /** Takes a fault that belongs to no connection. */
+  protected readonly report: (error: unknown) => void;
   readonly #settings: PoolSettings;
-  readonly #report: (error: unknown) => void;
   #pingedAt = Infinity;
   #killTimer: NodeJS.Timeout | undefined;
   #killAt = Infinity;
@@ -30,7 +31,7 @@ export abstract class Member {
   #onGone!: (error: WorkerError) => void;
 
   constructor(settings: PoolSettings, report: (error: unknown) => void) {
-    this.#report = report;
+    this.report = report;
     this.#settings = settings;
     this.gone = new Promise((resolve) => (this.#onGone = resolve));
     const { startTimeout } = settings;
@@ -89,7 +90,7 @@ export abstract class Member {
     this.#killTimer = setTimeout(() => {
       this.kill();
       const message = `A worker did not end within ${this.#settings.stopTimeout} ms (stopTimeout), and was killed.`;
-      this.#report(new WorkerError('ERR_WORKER_STOP_TIMEOUT', message));
+      this.report(new WorkerError('ERR_WORKER_STOP_TIMEOUT', message));
     }, delay);
   }
 

@@ -7,9 +7,9 @@ export interface PoolOptions {
   size?: number | undefined;
   /** For a worker to load its module and start. Default 30,000. */
   startTimeout?: number | undefined;
-  /** For a client to find a worker that is neither blocked nor dead. Default 60,000. */
+  /** For a client to find a worker that is not blocked, dead or out of descriptors. Default 60,000. */
   waitTimeout?: number | undefined;
-  /** For a worker to end once its connections are over. It is then killed. Default 5,000. */
+  /** For a worker to end once its connections and handlers are over. It is then killed. Default 5,000. */
   stopTimeout?: number | undefined;
 }
 

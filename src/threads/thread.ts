@@ -20,7 +20,6 @@ const REMEMBERED = 256;
 export class Thread extends Member {
   readonly #worker: Worker;
   readonly #out: Batcher<ToWorker>;
-  readonly #report: (error: unknown) => void;
   readonly #bridges = new Map<number, Bridge>();
   readonly #lately: Bridge[] = [];
   #closedCount = 0;
@@ -35,7 +34,6 @@ export class Thread extends Member {
     // A channel of our own, so that the module may do as it likes with `parentPort`.
     const { port1: port, port2 } = new MessageChannel();
     const workerData: ThreadData = { url, port: port2, stopTimeout };
-    this.#report = report;
     this.#out = new Batcher(port);
     // A script and not a file, because a thread inherits `--input-type`, which Node refuses for a file.
     const script = `import(${JSON.stringify(new URL('./thread-main.js', import.meta.url).href)})`;
@@ -93,7 +91,7 @@ export class Thread extends Member {
         this.hear(note);
         break;
       case 'report':
-        this.#report(unpackError(note[1]));
+        this.report(unpackError(note[1]));
         break;
       case 'fault':
         this.#fault(note);
@@ -113,6 +111,6 @@ export class Thread extends Member {
     const link = (this.#bridges.get(id) ?? this.#lately.find((bridge) => bridge.link.id === id))?.link;
     link?.note(error);
     if (link) link.owner.report(error, stage, link);
-    else this.#report(error);
+    else this.report(error);
   }
 }

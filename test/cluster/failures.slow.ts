@@ -8,7 +8,7 @@ import { listenInProcesses } from 'lastword/cluster';
 import { scratchFolder } from '../support/cleanup.ts';
 import { dial } from '../support/client.ts';
 import { rejection, until } from '../support/waiting.ts';
-import { ask, block, command, hold } from '../threads/commands.ts';
+import { ask, block, command, hold, storeSlowly } from '../threads/commands.ts';
 import { isRunning, service, start, withoutLoader } from './workers.ts';
 
 describe('a cluster in trouble', () => {
@@ -100,9 +100,7 @@ describe('a cluster in trouble', () => {
   it('lets a handler finish its input before its strategy stops', async () => {
     const file = join(scratchFolder(), 'stored');
     const server = await start({ size: 1, args: { stopFile: file } });
-    const client = await command(server, `store ${file} 100`);
-    client.end('a\nb\nc\n');
-    await client.finish();
+    await storeSlowly(server, file);
     await server.cluster.close();
     expect(readFileSync(file, 'utf8')).to.equal('abc.');
   });

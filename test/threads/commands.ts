@@ -34,3 +34,10 @@ export async function block(server) {
   await until(() => existsSync(entered) && readFileSync(entered).length > 0);
   return { client, who: readFileSync(entered, 'utf8'), release };
 }
+
+/** Sends three lines and FIN to a handler that has said goodbye, and is slow to store them in the file. */
+export async function storeSlowly(server, file) {
+  const client = await command(server, `store ${file} 100`);
+  client.end('a\nb\nc\n');
+  await client.finish();
+}

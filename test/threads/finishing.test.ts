@@ -7,7 +7,7 @@ import { scratchFolder } from '../support/cleanup.ts';
 import { ManualClock } from '../support/manual-clock.ts';
 import { start } from '../support/server.ts';
 import { until } from '../support/waiting.ts';
-import { command, commands } from './commands.ts';
+import { command, commands, storeSlowly } from './commands.ts';
 
 const serve = (options) => start({ handler: inThreads(commands, { size: 1 }), ...options });
 
@@ -29,8 +29,7 @@ describe('a handler in a thread that has work left', () => {
   it('may finish it when the acceptor closes', async () => {
     const file = join(scratchFolder(), 'stored');
     const server = await serve();
-    const client = await command(server, `store ${file} 100`);
-    client.end('a\nb\nc\n');
+    await storeSlowly(server, file);
     await server.outcome();
     await server.acceptor.close();
     expect(readFileSync(file, 'utf8')).to.equal('abc');
