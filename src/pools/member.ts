@@ -13,8 +13,6 @@ export type SignOfLife =
 
 /** One worker of a pool, a thread or a process, as its parent sees it. */
 export abstract class Member {
-  /** Rejects if it ends first. */
-  readonly ready: Promise<void>;
   /** Resolves, once it has ended, to the error to report if nobody had asked for that. */
   readonly gone: Promise<WorkerError>;
   /** Clients that wait for its answer to a ping. Each removes itself. */
@@ -22,6 +20,7 @@ export abstract class Member {
   /** Takes a fault that belongs to no connection. */
   protected readonly report: (error: unknown) => void;
   readonly #settings: PoolSettings;
+  readonly #ready: Promise<void>;
   #pingedAt = Infinity;
   #killTimer: NodeJS.Timeout | undefined;
   #killAt = Infinity;
@@ -34,17 +33,9 @@ export abstract class Member {
     this.report = report;
     this.#settings = settings;
     this.gone = new Promise((resolve) => (this.#onGone = resolve));
-    const { startTimeout } = settings;
-    const late = (): void => {
-      const message = `A worker did not start within ${startTimeout} ms (startTimeout).`;
-      this.#failedToStart(new WorkerError('ERR_WORKER_START_TIMEOUT', message));
-    };
-    const timer = setTimeout(late, Math.min(startTimeout, LONGEST_DELAY));
-    this.ready = new Promise<void>((resolve, reject) => {
+    this.#ready = new Promise<void>((resolve, reject) => {
       this.#onReady = resolve;
       this.#onFailed = reject;
-    }).finally(() => {
-      clearTimeout(timer);
     });
   }
 
@@ -53,6 +44,24 @@ export abstract class Member {
   abstract kill(): void;
   /** Answered by `pong` as soon as its event loop turns. */
   protected abstract ping(): void;
+
+  /**
+   * Resolves once it is ready, and rejects if it ends first or takes too long. The time starts here, because a
+   * constructor that throws would leave its timer behind.
+   */
+  async started(): Promise<void> {
+    const { startTimeout } = this.#settings;
+    const late = (): void => {
+      const message = `A worker did not start within ${startTimeout} ms (startTimeout).`;
+      this.#failedToStart(new WorkerError('ERR_WORKER_START_TIMEOUT', message));
+    };
+    const timer = setTimeout(late, Math.min(startTimeout, LONGEST_DELAY));
+    try {
+      await this.#ready;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
 
   get blocked(): boolean {
     return performance.now() - this.#pingedAt > PATIENCE;

@@ -84,7 +84,7 @@ export class Roster<M extends Member> {
     this.#starting.add(member);
     void member.gone.then(() => this.#alive.delete(member));
     try {
-      await member.ready;
+      await member.started();
     } catch (error) {
       await member.gone;
       this.#mustRun();

@@ -37,7 +37,12 @@ export class Thread extends Member {
     this.#out = new Batcher(port);
     // A script and not a file, because a thread inherits `--input-type`, which Node refuses for a file.
     const script = `import(${JSON.stringify(new URL('./thread-main.js', import.meta.url).href)})`;
-    this.#worker = new Worker(script, { eval: true, workerData, transferList: [port2], resourceLimits });
+    try {
+      this.#worker = new Worker(script, { eval: true, workerData, transferList: [port2], resourceLimits });
+    } catch (error) {
+      port.close();
+      throw error;
+    }
 
     const take = (notes: readonly ToMain[]): void => {
       for (const note of notes) this.#take(note);
