@@ -1,5 +1,20 @@
 import { inspect } from 'node:util';
 
+/**
+ * Makes `instanceof` hold for the same class in another copy of this library, such as that of a release with its own
+ * node_modules. The name is given, because a bundler may change the class's own. Users' subclasses are not affected.
+ */
+export function recogniseAcrossCopies(kind: { readonly prototype: Error }, name: string): void {
+  const mark = Symbol.for(`lastword.${name}`);
+  Object.defineProperty(kind.prototype, mark, { value: true });
+  Object.defineProperty(kind, Symbol.hasInstance, {
+    value(this: unknown, value: unknown): boolean {
+      if (this !== kind) return Function.prototype[Symbol.hasInstance].call(this, value);
+      return typeof value === 'object' && value !== null && mark in value;
+    },
+  });
+}
+
 /** The base of every error that this library makes. Tell them apart by class or by `code`. */
 export class LastwordError<Code extends string = string> extends Error {
   readonly code: Code;
@@ -58,6 +73,9 @@ export class FrameError extends LastwordError<
 export class AcceptError extends LastwordError<
   'ERR_ACCEPT_TIMEOUT' | 'ERR_ACCEPT_CANCELLED' | 'ERR_ACCEPT_ABORTED' | 'ERR_ACCEPT_CLOSED'
 > {}
+
+const kinds = { LastwordError, OptionError, StateError, ConnectionError, FrameError, AcceptError };
+for (const [name, kind] of Object.entries(kinds)) recogniseAcrossCopies(kind, name);
 
 /** The `code` of a system error or of one of ours. */
 export function codeOf(error: unknown): unknown {
