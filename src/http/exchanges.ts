@@ -1,12 +1,19 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Readable } from 'node:stream';
+import { putContinueFirst } from './undocumented.js';
 
 const CR = 0x0d;
 const LF = 0x0a;
 
-/** An application may answer early, and then read the rest of the upload, or not. */
-function isBeingRead(request: IncomingMessage): boolean {
-  if (request.complete) return false;
-  return request.listenerCount('readable') > 0 || (request.listenerCount('data') > 0 && !request.isPaused());
+/** A stream that is paused for a slow destination still has its reader. One that was unpiped has none. */
+export function hasReader(stream: Readable): boolean {
+  return !stream.destroyed && stream.listenerCount('data') + stream.listenerCount('readable') > 0;
+}
+
+/** The request is whole, and the application has yet to take some of its body, or its end. */
+function isUnread(request: IncomingMessage): boolean {
+  if (!request.complete || request.readableEnded || request.destroyed) return false;
+  return request.readableLength > 0 || hasReader(request);
 }
 
 /**
@@ -29,7 +36,23 @@ export class Exchanges {
   replyLength = 0;
 
   get idle(): boolean {
-    return !this.#begun && this.#responses.length === 0 && !(this.#request && isBeingRead(this.#request));
+    return !this.#begun && this.#responses.length === 0 && !this.upload;
+  }
+
+  /** The request that is still arriving, if the application reads it. It may have been answered already. */
+  get upload(): IncomingMessage | undefined {
+    const request = this.#request;
+    return request && !request.complete && hasReader(request) ? request : undefined;
+  }
+
+  /** The requests that node:http destroys with their socket. */
+  get unanswered(): IncomingMessage[] {
+    return this.#responses.map(({ req }) => req);
+  }
+
+  /** The first whole request that would lose something if the socket were destroyed now. */
+  get unread(): IncomingMessage | undefined {
+    return this.#responses.find(({ req }) => isUnread(req))?.req;
   }
 
   get midReply(): boolean {
@@ -60,8 +83,12 @@ export class Exchanges {
 
   /** The oldest response has finished. */
   onFinish(): void {
-    this.#responses.shift();
+    const request = this.#responses.shift()?.req;
+    // Next, node:http throws the body away unless `_read` was called, which it never is for a body that arrived whole
+    // before its reader started. A net.Socket hides that, because ticks run between the pieces that it parses.
+    if (request && request.readableLength > 0 && hasReader(request)) request._read(0);
     this.#replying = false;
+    if (this.#responses[0]) putContinueFirst(this.#responses[0]);
     if (this.#responses.length === 0 && this.#request?.complete) this.#request = undefined;
   }
 
