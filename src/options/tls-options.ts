@@ -1,11 +1,20 @@
 import type { TlsOptions } from 'node:tls';
 import { OptionError } from '../errors.js';
 import { tlsServerFor } from '../transport/tls.js';
-import { isObject } from './checks.js';
+import { hasMethod, isObject } from './checks.js';
 
 /** Never shows the value, which may hold a key. */
 export function tlsOptions(value: unknown, name: string): void {
   if (!isObject(value)) throw new OptionError(name, typeof value, 'use an object of node:tls options');
+  const { blockList, handshakeTimeout, socket, onread } = value;
+  const reject = (option: string, given: unknown, mend: string): never => {
+    throw new OptionError(`${name}.${option}`, typeof given, mend);
+  };
+  if (blockList && !hasMethod(blockList, 'check')) reject('blockList', blockList, 'use a net.BlockList');
+  if (handshakeTimeout && typeof handshakeTimeout !== 'number')
+    reject('handshakeTimeout', handshakeTimeout, 'use a number of milliseconds');
+  if (socket) reject('socket', socket, 'connect without tls, and call startTls on that connection');
+  if (onread) reject('onread', onread, 'read from the connection');
 }
 
 /** Throws if a server could not use these options. */

@@ -1,9 +1,15 @@
-/** A server's TLS callbacks run on names that the peer chose. A fault in one fails that handshake alone. */
-import type { TlsOptions } from 'node:tls';
+/** TLS callbacks run on what the peer chose. A fault in one fails that handshake alone. */
+import type { ConnectionOptions, TlsOptions } from 'node:tls';
 import { OptionError } from '../errors.js';
 
 const faults = new WeakSet<Error>();
 const faultsBySocket = new WeakMap<object, Error>();
+const keyed = new WeakSet<object>();
+
+/** Whether `pskCallback` gave a key for this socket's client. */
+export function hasSharedKey(socket: object): boolean {
+  return keyed.has(socket);
+}
 
 /** Whether a handshake failed because of users' code, and not by the peer's doing. */
 export function isCallbackFault(error: unknown): boolean {
@@ -55,7 +61,9 @@ export function guardedCallbacks(options: TlsOptions): TlsOptions {
   if (typeof options.pskCallback === 'function') {
     guarded.pskCallback = (socket, identity) => {
       try {
-        return options.pskCallback?.(socket, identity) ?? null;
+        const key = options.pskCallback?.(socket, identity) ?? null;
+        if (key) keyed.add(socket);
+        return key;
       } catch (thrown) {
         noteFault(thrown, socket);
         return null;
@@ -63,4 +71,25 @@ export function guardedCallbacks(options: TlsOptions): TlsOptions {
     };
   }
   return guarded;
+}
+
+/** A throw in `checkServerIdentity` turns the certificate down, and so does a promise, which Node does not await. */
+export function guardedClientCallbacks({ checkServerIdentity }: ConnectionOptions): ConnectionOptions {
+  if (typeof checkServerIdentity !== 'function') return {};
+  return {
+    checkServerIdentity(name, certificate) {
+      try {
+        const verdict: unknown = checkServerIdentity(name, certificate);
+        if (!(verdict instanceof Promise)) return verdict as Error | undefined;
+        verdict.catch(() => undefined);
+        return new OptionError(
+          'answer of checkServerIdentity',
+          verdict,
+          'return an Error or undefined at once',
+        );
+      } catch (thrown) {
+        return thrown instanceof Error ? thrown : new Error('A TLS callback failed.', { cause: thrown });
+      }
+    },
+  };
 }
