@@ -1,6 +1,7 @@
 import {
   createActor,
   type AnyActor,
+  type AnyActorLogic,
   type AnyActorRef,
   type AnyActorScope,
   type AnyMachineSnapshot,
@@ -12,7 +13,10 @@ import {
 import type { Link } from '../connection/link.js';
 import { isThenable } from '../connection/paced-reader.js';
 import { guardSubscribers } from '../engine/follower.js';
+import type { FaultSink } from '../engine/guarded.js';
 import { StateError } from '../errors.js';
+import { keep, reportTo } from './promises.js';
+import { watchedLogic } from './watched-logic.js';
 
 /** What a family tells its session. */
 export interface FamilyEvents {
@@ -86,8 +90,10 @@ export class Family {
     const actor = event.actorRef as AnyActorRef;
     if (event.type === '@xstate.actor') {
       if (this.#inspected) actor._parent ??= this.#inspected;
+      const sink = { fail: (error: unknown) => this.#events.failed(error) };
+      this.#watchPromises(actor, sink);
       this.#catchAsyncActions(actor);
-      guardSubscribers(actor, { sink: { fail: (error) => this.#events.failed(error) } });
+      guardSubscribers(actor, { sink });
     } else if (event.type === '@xstate.event') {
       if (event.event.type === 'xstate.init') this.#adopt(actor);
       if (actor === this.#root) this.#events.stirred();
@@ -111,6 +117,14 @@ export class Family {
         for (const child of this.#running) if (child._parent === actor) child.send(STOP);
       },
     });
+  }
+
+  /** Every actor passes here before its logic first runs, however it was spawned. */
+  #watchPromises(actor: AnyActorRef, sink: FaultSink): void {
+    reportTo(actor.system, sink);
+    const made = actor as unknown as { logic: AnyActorLogic; options: { input?: unknown } };
+    keep(made.options.input);
+    made.logic = watchedLogic(made.logic);
   }
 
   /** XState drops what an action returns, so an `async` one that throws would end the process. It has no hook. */

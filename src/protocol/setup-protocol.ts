@@ -19,6 +19,7 @@ import { OptionError, type FrameError } from '../errors.js';
 import { checkCodec, type Codec, type Decoder } from '../framing/codec.js';
 import { fields, isObject, rule } from '../options/checks.js';
 import { linkOfActor } from './family.js';
+import { refusal } from './promises.js';
 
 /** What a connection sends to its protocol machine. */
 export type ProtocolEvent<Message> =
@@ -135,6 +136,7 @@ export function setupProtocol(codec: Codec<unknown>, implementations: { actions?
     throw new OptionError('actions.write', actions.write, 'give your action another name');
 
   const write = ({ self }: { self: AnyActorRef }, message: unknown): void => {
+    if (message instanceof Promise) throw refusal('params of write', message);
     linkOfActor(self).write(codec.encode(message));
   };
   return setup({ ...implementations, schemas: { [CODEC]: codec }, actions: { ...actions, write } });
