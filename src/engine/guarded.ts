@@ -1,15 +1,22 @@
 import {
   config,
   Observable,
-  Subscription,
-  UnsubscriptionError,
   type Observer,
   type OperatorFunction,
   type Subscriber,
+  type Subscription,
   type TeardownLogic,
 } from 'rxjs';
 import type { Transition } from './chart.js';
 import type { Watched } from './runner.js';
+import {
+  foreignConsumerOf,
+  forgettingFinished,
+  isSubscription,
+  takeUncaught,
+  teardownErrors,
+  type Consumer,
+} from './rxjs-copies.js';
 
 /** Takes an error that a subscriber threw or did not handle. */
 export interface FaultSink {
@@ -33,7 +40,7 @@ export class Guarded<T> extends Observable<T> {
       (source, next) => next(source) as Observable<never>,
       this as never,
     );
-    return new Guarded((subscriber) => piped.subscribe(subscriber), this.#sink);
+    return guard(piped, this.#sink);
   }
 
   override subscribe(
@@ -41,35 +48,68 @@ export class Guarded<T> extends Observable<T> {
     error?: ((error: unknown) => void) | null,
     complete?: (() => void) | null,
   ): Subscription {
-    // An operator is subscribing, and passes errors down its own chain.
-    if (first instanceof Subscription) return super.subscribe(first as Partial<Observer<T>>);
-
-    const sink = (fault: unknown): void => {
-      this.#sink.fail(fault);
-    };
-    const observer: Partial<Record<keyof Observer<T>, ((value: never) => unknown) | null | undefined>> =
-      typeof first === 'function' || !first ? { next: first, error, complete } : first;
-    const call = (name: keyof Observer<T>, value?: unknown): void => {
-      try {
-        const result = observer[name]?.(value as never);
-        if (result instanceof Promise) result.catch(sink);
-      } catch (thrown) {
-        sink(thrown);
-      }
-    };
-    return super.subscribe({
-      next: (value) => {
-        call('next', value);
-      },
-      error: (thrown) => {
-        if (observer.error) call('error', thrown);
-        else sink(thrown);
-      },
-      complete: () => {
-        call('complete');
-      },
-    });
+    if (isSubscription(first)) {
+      // An operator is subscribing, and passes errors down its own chain.
+      guardForeignConsumer(first, this.#sink);
+      return super.subscribe(first as Partial<Observer<T>>);
+    }
+    const callbacks = typeof first === 'function' || !first ? { next: first, error, complete } : first;
+    return super.subscribe(guardedObserver(callbacks, this.#sink));
   }
+}
+
+/** Any Observable, of any copy of RxJS, as a `Guarded` one. */
+export function guard<T>(source: Observable<T>, sink: FaultSink): Observable<T> {
+  return new Guarded((subscriber) => source.subscribe(forgettingFinished(subscriber)), sink);
+}
+
+type Callbacks = Partial<Record<keyof Observer<unknown>, ((value: never) => unknown) | null | undefined>>;
+
+function guardedObserver(callbacks: Callbacks, sink: FaultSink): Observer<unknown> {
+  const call = (name: keyof Callbacks, value?: unknown): void => {
+    try {
+      const result = callbacks[name]?.(value as never);
+      if (result instanceof Promise) result.catch((thrown: unknown) => sink.fail(thrown));
+    } catch (thrown) {
+      sink.fail(thrown);
+    }
+  };
+  return {
+    next: (value) => {
+      call('next', value);
+    },
+    error: (thrown) => {
+      if (callbacks.error) call('error', thrown);
+      else sink.fail(thrown);
+    },
+    complete: () => {
+      call('complete');
+    },
+  };
+}
+
+const consumers = new WeakMap<Consumer, { sink: FaultSink | undefined }>();
+
+/**
+ * `from` returns a `Guarded` as it is, but another copy's `from` wraps it, and then `subscribe` is that copy's. Its
+ * callbacks are guarded here, unless they serve several sinks, of which none can be blamed.
+ */
+function guardForeignConsumer(subscriber: Subscription, sink: FaultSink): void {
+  const consumer = foreignConsumerOf(subscriber);
+  if (!consumer) return;
+  const known = consumers.get(consumer);
+  if (known) {
+    if (known.sink !== sink) known.sink = undefined;
+    return;
+  }
+  const route: { sink: FaultSink | undefined } = { sink };
+  consumers.set(consumer, route);
+  consumer.partialObserver = guardedObserver(consumer.partialObserver, {
+    fail(error) {
+      if (!route.sink) throw error;
+      route.sink.fail(error);
+    },
+  });
 }
 
 /** RxJS runs a subscriber's teardowns, such as `finalize`, inside a notification, and throws what they throw at us. */
@@ -109,11 +149,16 @@ export class Shielded<T> implements Observer<T> {
 
 /** Reports what teardowns threw, without RxJS's wrapper. */
 export function failTeardown(thrown: unknown, sink: FaultSink): void {
-  for (const error of thrown instanceof UnsubscriptionError ? thrown.errors : [thrown]) sink.fail(error);
+  for (const error of teardownErrors(thrown)) sink.fail(error);
 }
 
 const sinks = new WeakMap<object, FaultSink>();
 let hook: typeof config.onUnhandledError;
+
+function takerOf(error: unknown): (() => void) | undefined {
+  const owner = error instanceof Object ? sinks.get(error) : undefined;
+  return owner && (() => owner.fail(error));
+}
 
 /**
  * Claims an error of ours that is about to enter RxJS. Behind `merge` or a Subject it is out of reach of `Guarded`,
@@ -123,10 +168,11 @@ export function claim(error: unknown, sink: FaultSink): void {
   if (!(error instanceof Object)) return;
   sinks.set(error, sink);
   if (hook && config.onUnhandledError === hook) return;
+  if (!hook) takeUncaught(takerOf);
   const previous = config.onUnhandledError;
   config.onUnhandledError = hook = (unhandled: unknown) => {
-    const owner = unhandled instanceof Object ? sinks.get(unhandled) : undefined;
-    if (owner) owner.fail(unhandled);
+    const take = takerOf(unhandled);
+    if (take) take();
     else if (previous) previous(unhandled);
     else throw unhandled;
   };
