@@ -22,7 +22,7 @@ export type AcceptorMachineEvent =
   | { type: 'resume' }
   | { type: 'backOff' }
   | { type: 'close' }
-  /** The last connection has closed. */
+  /** The port and the last connection have closed, and the handlers that the drain waits for have finished. */
   | { type: 'drained' };
 
 /** The default delays in milliseconds. */
@@ -60,6 +60,7 @@ export const acceptorMachine = setup({
 
     /** Answered by `bound` or `bind.failed`. */
     bind: performed,
+    /** Takes the clients in the kernel's backlog, which a close would reset, and then closes the port. */
     stopListening: performed,
     /** Answered by `slots`. */
     countSlots: performed,
@@ -71,6 +72,7 @@ export const acceptorMachine = setup({
     resumeConnections: performed,
     /** Sends `shutdown` to every connection. Answered by `drained` when none is left. */
     shutDownConnections: performed,
+    /** Counts and cuts whatever the drain still waits for. */
     cutConnections: performed,
     reportClosed: performed,
   },
@@ -144,10 +146,14 @@ export const acceptorMachine = setup({
       },
     },
     draining: {
-      description: 'The port is closed. Connections finish, or are cut at the timeout.',
+      description: 'The port closes. Latecomers are refused. Connections finish, or are cut at the timeout.',
       entry: ['stopListening', 'shutDownConnections'],
       after: { drain: { actions: 'cutConnections' } },
-      on: { drained: { target: 'closed', actions: 'reportClosed' } },
+      on: {
+        // From the backlog, or out of a handshake.
+        client: { actions: { type: 'refuseClient', params: { reason: 'shutdown' } } },
+        drained: { target: 'closed', actions: 'reportClosed' },
+      },
     },
   },
 });

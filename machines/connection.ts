@@ -1,4 +1,4 @@
-import { assign, setup } from 'xstate';
+import { and, assign, or, setup, stateIn } from 'xstate';
 
 /** Why a connection began to close. */
 export type Cause =
@@ -14,9 +14,12 @@ export type Cause =
   | 'write-overflow'
   | 'handshake-failed'
   | 'handshake-timeout'
-  | 'idle-timeout'
+  | FarewellCause
   | 'half-closed-timeout'
   | 'write-timeout';
+
+/** The timeouts that send a peer off, with a last word if there is a `farewell`. */
+export type FarewellCause = 'idle-timeout' | 'read-timeout' | 'frame-timeout';
 
 /** How a connection ended. `clean` means that every byte was written and both FINs were seen. */
 export type Ending = 'clean' | 'linger-timeout' | 'write-timeout' | 'reset' | 'aborted';
@@ -49,17 +52,21 @@ export type ConnectionMachineEvent =
   // From the transport.
   | { type: 'peer.fin' }
   | { type: 'peer.reset' }
+  /** The peer goes on sending to a connection that has never written to it, so it may never look for our FIN. */
+  | { type: 'peer.unheard' }
   | { type: 'flushed' }
   | { type: 'step.done' }
   | { type: 'step.failed' }
   // From the handler.
   | { type: 'end' }
   | { type: 'close'; cause: 'close' | 'error' | 'bad-frame' | 'refused' }
-  | { type: 'abort'; cause: 'abort' | 'write-overflow' }
+  | { type: 'abort'; cause: 'abort' | 'error' | 'write-overflow' }
   | { type: 'startTls' }
   // From the acceptor.
   | { type: 'activate' }
   | { type: 'refuse'; reason: RefusalReason }
+  /** The queue in which it waits is filling up. */
+  | { type: 'watch' }
   | { type: 'pause' }
   | { type: 'resume' }
   | { type: 'shutdown' }
@@ -70,6 +77,8 @@ export const connectionDelays = {
   handshake: 10_000,
   queue: 60_000,
   idle: 2 ** 31 - 1,
+  read: 2 ** 31 - 1,
+  frame: 2 ** 31 - 1,
   write: 60_000,
   halfClosed: 60_000,
   lingerIdle: 5_000,
@@ -102,6 +111,17 @@ const lingeringClose = {
 const refuseFor = (reason: RefusalReason) =>
   ({ target: '#connection.accepting.refusing', actions: { type: 'refuse', params: { reason } } }) as const;
 
+/** A timeout's event has `farewell` set when there is a last word to say. Without one, the handler is cut. */
+const sendOff = (cause: FarewellCause) =>
+  [
+    {
+      guard: 'canSayFarewell',
+      target: '#connection.draining.flushing',
+      actions: [{ type: 'record', params: { cause } }, 'discardInput', 'sendFarewell', 'sendFin'],
+    },
+    resetAs('aborted', cause),
+  ] as const;
+
 const writeTimeout = resetAs('write-timeout', 'write-timeout');
 
 /**
@@ -124,6 +144,11 @@ export const connectionMachine = setup({
     peerFin: ({ context }) => context.peerFin,
     flushed: ({ context }) => context.flushed,
     paused: ({ context }) => context.paused,
+    shutdown: ({ context }) => context.shutdown,
+    canSayFarewell: and([
+      ({ event }) => 'farewell' in event,
+      or([stateIn('#connection.active.open'), stateIn('#connection.active.peerClosed')]),
+    ]),
   },
   actions: {
     /** The first cause stands. It comes from the transition, or else from the event. */
@@ -141,6 +166,7 @@ export const connectionMachine = setup({
 
     /** Queues FIN behind the last byte written. `flushed` follows when the kernel has it. */
     sendFin: performed,
+    sendFarewell: performed,
     closeSocket: performed,
     resetSocket: performed,
     /** Readers complete once they have taken what is held. */
@@ -152,6 +178,8 @@ export const connectionMachine = setup({
     /** Starts TLS behind the last byte written. Plaintext that is held is dropped. */
     upgrade: performed,
     restartTimers: performed,
+    /** Makes a FIN or reset show, where no bytes are ahead of it. */
+    watchForLeaving: performed,
 
     readProxyHeader: performed,
     startTls: performed,
@@ -201,11 +229,8 @@ export const connectionMachine = setup({
           description: 'The steps before the queue, under one timeout.',
           initial: 'choosing',
           after: { handshake: resetAs('aborted', 'handshake-timeout') },
-          on: {
-            'step.done': '.choosing',
-            // No refusal can be read before the handshake is over, so there is nothing to wait for.
-            shutdown: resetAs('aborted', 'shutdown'),
-          },
+          // A drain lets the handshake finish, because no refusal can be read before that.
+          on: { 'step.done': '.choosing' },
           states: {
             choosing: {
               description: 'Passes on to the next step at once.',
@@ -250,6 +275,7 @@ export const connectionMachine = setup({
           exit: 'leaveQueue',
           after: { queue: refuseFor('queue-timeout') },
           on: {
+            watch: { actions: 'watchForLeaving' },
             activate: [
               { guard: 'peerFin', target: '#connection.active.peerClosed' },
               { target: '#connection.active.open' },
@@ -274,7 +300,12 @@ export const connectionMachine = setup({
       tags: 'reading',
       initial: 'open',
       entry: 'startHandler',
-      after: { idle: resetAs('aborted', 'idle-timeout'), write: writeTimeout },
+      after: {
+        idle: sendOff('idle-timeout'),
+        read: sendOff('read-timeout'),
+        frame: sendOff('frame-timeout'),
+        write: writeTimeout,
+      },
       on: {
         close: lingeringClose,
         shutdown: { actions: 'noteShutdown' },
@@ -380,6 +411,8 @@ export const connectionMachine = setup({
               target: '#connection.closed',
               actions: [{ type: 'record', params: { ending: 'clean' } }, 'notePeerFin', 'closeSocket'],
             },
+            // There is no last word to protect, and only a reset stops the peer from sending into the void.
+            'peer.unheard': { guard: 'shutdown', ...resetAs('aborted') },
             cut: closeAs('linger-timeout'),
           },
         },

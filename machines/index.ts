@@ -6,3 +6,4 @@ export {
   type HandshakeStep,
 } from './connection.js';
 export { oneshotMachine, type OneshotMachineEvent } from './oneshot.js';
+export { overtimeMachine, type OvertimeMachineEvent } from './overtime.js';

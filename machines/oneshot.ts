@@ -53,7 +53,10 @@ export const oneshotMachine = setup({
   description: 'A listening port that serves one client for each call of accept.',
   initial: 'closed',
   states: {
-    closed: { description: 'No port.', on: { open: 'opening' } },
+    closed: {
+      description: 'No port. A client from the backlog, or out of a handshake, is refused.',
+      on: { open: 'opening', client: { actions: { type: 'refuseClient', params: { reason: 'shutdown' } } } },
+    },
     opening: {
       description: 'Binds the port.',
       entry: 'bind',

@@ -22,13 +22,14 @@ export {
   StateError,
 } from './errors.js';
 
-export type { Cause, Ending, RefusalReason } from '../machines/connection.js';
+export type { Cause, Ending, FarewellCause, RefusalReason } from '../machines/connection.js';
 export type {
   Acceptor,
   AcceptorActor,
   AcceptorDump,
   AcceptorEvent,
   AcceptorState,
+  CloseOptions,
   DrainOptions,
   DrainResult,
 } from './acceptor/acceptor.js';

@@ -25,11 +25,17 @@ export interface DrainOptions {
   timeout?: number | undefined;
 }
 
-/** What became of the connections, refused ones included, that were open when a drain began. */
+/** The options of an acceptor's `close`. */
+export interface CloseOptions extends DrainOptions {
+  /** Also waits for handlers that work on after their socket has closed. Default `false`. */
+  waitForHandlers?: boolean | undefined;
+}
+
+/** What became of those whom a drain waited for: open connections, refused ones included, and the kernel's backlog. */
 export interface DrainResult {
   /** Closed before the timeout. */
   readonly finished: number;
-  /** Still open at the timeout. */
+  /** Still open or at work at the timeout, or reset before they could be told. */
   readonly cut: number;
 }
 
@@ -39,7 +45,8 @@ export interface AcceptorDump {
   readonly state: AcceptorState;
   readonly address: Endpoint | undefined;
   readonly maxConnections: number;
-  readonly timeouts: Readonly<Record<keyof Timeouts, number>>;
+  /** `read` and `frame` are there while they are on. */
+  readonly timeouts: Readonly<Record<Exclude<keyof Timeouts, 'read' | 'frame'>, number> & Timeouts>;
   readonly stats: Stats;
   readonly connections: readonly {
     readonly id: number;
@@ -66,7 +73,7 @@ export interface Acceptor extends AsyncDisposable {
    * Stops listening, refuses those who wait, fires `shutdown$`, and resolves when the last connection has closed.
    * Those still open after `timeout` (default 10,000 ms) are cut. A second call can only shorten the wait.
    */
-  close(options?: DrainOptions): Promise<DrainResult>;
+  close(options?: CloseOptions): Promise<DrainResult>;
   /** Changes limits, timeouts, certificates or hooks at once. No connection is dropped for a lower limit. */
   update(changes: AcceptorUpdate): void;
 

@@ -20,13 +20,14 @@ export function describe(
 }
 
 export function dump(acceptor: Acceptor, settings: AcceptorSettings, links: readonly Link[]): AcceptorDump {
-  const { handshake, idle, write, halfClosed, lingerIdle, linger } = settings.delays;
+  const { handshake, idle, read, frame, write, halfClosed, lingerIdle, linger } = settings.delays;
+  const on = { ...(read !== Infinity && { read }), ...(frame !== Infinity && { frame }) };
   return {
     name: settings.name,
     state: acceptor.state,
     address: acceptor.listener?.address,
     maxConnections: settings.maxConnections,
-    timeouts: { handshake, idle, write, halfClosed, lingerIdle, linger },
+    timeouts: { handshake, idle, ...on, write, halfClosed, lingerIdle, linger },
     stats: acceptor.stats,
     connections: links.map(({ id, remote, connection, inbox, outbox }) => ({
       id,
@@ -34,7 +35,7 @@ export function dump(acceptor: Acceptor, settings: AcceptorSettings, links: read
       state: connection.state,
       bytesRead: inbox.received,
       bytesWritten: outbox.written,
-      bytesQueued: outbox.queued,
+      bytesQueued: connection.bytesQueued,
     })),
   };
 }

@@ -4,13 +4,14 @@ import { Convoy } from '../connection/convoy.js';
 import { events } from '../connection/events.js';
 import { Handle } from '../connection/handle.js';
 import { firstStep, Link, type Owner } from '../connection/link.js';
+import { MemoryBudget } from '../connection/memory-budget.js';
 import { afterwards, enter, leave } from '../engine/afterwards.js';
 import { INIT, type Action, type Step, type Transition } from '../engine/chart.js';
 import type { Clock } from '../engine/clock.js';
 import { Line } from '../engine/line.js';
 import { FrameError } from '../errors.js';
 import { ActorTree } from '../inspection/actor-tree.js';
-import type { Delays } from '../options/connection-options.js';
+import type { Delays, Policy } from '../options/connection-options.js';
 import type { ListenSettings } from '../options/listen-options.js';
 import { budgetOf, type SocketBudget } from '../transport/socket-budget.js';
 import { isCallbackFault } from '../transport/tls-callbacks.js';
@@ -19,6 +20,7 @@ import { askAdmit, readProxyHeader, refuse, sendRefusal } from './admission.js';
 import { Reporter } from './reporter.js';
 import { Seating } from './seating.js';
 import { Tally, type Stats } from './tally.js';
+import { Workload } from './workload.js';
 
 /** The acceptor or one-shot acceptor whose machine decides about an intake's clients. */
 export interface Desk {
@@ -26,7 +28,8 @@ export interface Desk {
   onClient(link: Link): void;
   onActive(link: Link): void;
   onSlotFreed?(): void;
-  onClosed?(): void;
+  onClosed?(link: Link): void;
+  onHandlerFinished?(): void;
 }
 
 /** Owns a listener's connections: takes each socket through its handshake to the desk, and keeps the books. */
@@ -39,6 +42,8 @@ export class Intake implements Owner {
   readonly seating = new Seating();
   /** Every connection that has not closed. */
   readonly open = new Line<Link>();
+  readonly workload = new Workload();
+  readonly memory: MemoryBudget;
   readonly #desk: Desk;
   readonly #budget: SocketBudget;
   readonly #tally = new Tally();
@@ -54,6 +59,8 @@ export class Intake implements Owner {
     this.#budget = budgetOf(settings.network);
     this.clock = settings.clock;
     this.convoy = new Convoy(this.clock);
+    const holders = (): Link[] => [...this.links(), ...this.workload.holding];
+    this.memory = new MemoryBudget(settings.maxBuffered, holders, () => this.clock.now());
     this.reporter = new Reporter(acceptor, (error, site) => this.#settings.onError(error, site));
     this.actors = new ActorTree(settings.inspect, this.reporter);
   }
@@ -62,8 +69,18 @@ export class Intake implements Owner {
     return this.#settings.delays;
   }
 
+  get policy(): Policy {
+    return this.#settings.policy;
+  }
+
   get stats(): Stats {
-    return this.#tally.stats(this.links(), this.seating.slots.size);
+    return this.#tally.stats(this.links(), {
+      slotsUsed: this.seating.slots.size,
+      working: this.workload.size,
+      bytesBuffered: this.memory.bytes,
+      maxOutput: this.policy.maxOutput,
+      maxBuffered: this.memory.limit,
+    });
   }
 
   /** Kept up to date only once someone has asked for it. */
@@ -76,17 +93,21 @@ export class Intake implements Owner {
   }
 
   configure(settings: ListenSettings): void {
-    // Traffic is not timed while `idle` is off, so one that is turned on counts from now.
-    const turnsIdleOn = this.delays.idle === Infinity && settings.delays.idle !== Infinity;
+    // Traffic is not timed while these are off, so one that is turned on counts from now.
+    const turnsOn = (['idle', 'read'] as const).some(
+      (name) => this.delays[name] === Infinity && settings.delays[name] !== Infinity,
+    );
     this.#settings = settings;
     this.#first = firstSteps(settings);
     for (const link of this.links()) {
-      if (turnsIdleOn && link.context.cause === null) link.touch();
+      if (turnsOn && link.context.cause === null) link.touch();
       link.retime();
     }
+    this.memory.limit = settings.maxBuffered;
+    this.memory.enforce();
   }
 
-  accept(transport: Transport): void {
+  accept(transport: Transport): Link {
     // No subscriber may touch the connection before its first step.
     enter();
     try {
@@ -101,8 +122,10 @@ export class Intake implements Owner {
       if (this.actors.inspected) connection.actor.getSnapshot();
       if (this.reporter.wants('connection.accepted'))
         this.reporter.emit({ type: 'connection.accepted', connection });
-      if (fits) link.run(first);
+      if (transport.stillborn) link.onError(transport.stillborn);
+      else if (fits) link.run(first);
       else link.evict();
+      return link;
     } finally {
       leave();
     }
@@ -113,12 +136,17 @@ export class Intake implements Owner {
     link.send(events.activate);
   }
 
+  /** Whether a queue of this length can take one more client. */
+  makeRoom(limit: number): boolean {
+    return this.seating.makeRoom(limit, (link) => refuse(link, 'full'));
+  }
+
   /** Performs the actions that both kinds of acceptor take on a client. */
-  place(client: Link, { type, params }: Action): void {
+  place(client: Link, { type, params }: Action, queueLimit: number): void {
     if (type === 'refuseClient') refuse(client, (params as { reason: RefusalReason }).reason);
     // One more to keep would leave too few descriptors for refusing the next.
     else if (this.#budget.strained) refuse(client, 'descriptors');
-    else if (type === 'queueClient') this.seating.enqueue(client);
+    else if (type === 'queueClient') this.seating.enqueue(client, queueLimit);
     else this.activate(client);
   }
 
@@ -160,11 +188,12 @@ export class Intake implements Owner {
     }
   }
 
-  stepping({ event, transition }: Step, { connection }: Link): void {
+  stepping({ event, transition }: Step, link: Link): void {
+    if (event === events.peerFin) this.seating.noteFin(link);
     if (!this.reporter.wants('connection.transition') || event === INIT) return;
     this.reporter.emit({
       type: 'connection.transition',
-      connection,
+      connection: link.connection,
       ...(transition as Transition<ConnectionState>),
     });
   }
@@ -173,9 +202,20 @@ export class Intake implements Owner {
     this.reporter.error(error, { stage, connection }, error instanceof FrameError ? 'peer' : 'program');
   }
 
+  recount(bytes: number, link: Link): void {
+    if (link.charged === 0) this.workload.holding.delete(link);
+    this.#tally.discarded(bytes);
+    if (bytes > 0) this.reporter.emit({ type: 'connection.discarded', connection: link.connection, bytes });
+  }
+
+  handlerFinished(link: Link): void {
+    this.workload.delete(link);
+    this.#desk.onHandlerFinished?.();
+  }
+
   #requestSlot(link: Link): void {
-    const perAddress = this.#settings.maxConnectionsPerAddress;
-    if (perAddress !== Infinity && this.seating.countAddress(link) >= perAddress)
+    const { maxConnectionsPerAddress: perAddress, ipv6Prefix } = this.#settings;
+    if (perAddress !== Infinity && this.seating.countAddress(link, ipv6Prefix) >= perAddress)
       refuse(link, 'address-limit');
     else this.#desk.onClient(link);
   }
@@ -204,6 +244,7 @@ export class Intake implements Owner {
     this.#connections?.delete(connection);
     this.#budget.release();
     this.#tally.closed(link);
+    if (!link.finished) this.workload.add(link);
     if (link.context.cause === 'handshake-failed' || link.context.cause === 'handshake-timeout') {
       const { error = link.cutError } = link.outcome();
       this.reporter.error(
@@ -215,7 +256,7 @@ export class Intake implements Owner {
     if (this.reporter.wants('connection.closed')) {
       this.reporter.emit({ type: 'connection.closed', connection, outcome: link.outcome() });
     }
-    this.#desk.onClosed?.();
+    this.#desk.onClosed?.(link);
   }
 }
 

@@ -108,7 +108,10 @@ class RunningOneshot
   #pending: Pending | undefined;
   #client: Link | undefined;
   #opening: Promise<void> | undefined;
-  #refusals: Promise<unknown> | undefined;
+  /** What `close` waits for: the port, and then those whom it refuses. */
+  #portClosed: Promise<void> | undefined;
+  #onPortClosed: (() => void) | undefined;
+  readonly #refusals: Promise<unknown>[] = [];
 
   constructor(settings: ListenSettings) {
     super(chart, settings);
@@ -142,14 +145,14 @@ class RunningOneshot
 
   async close(): Promise<void> {
     this.send(intern({ type: 'close' }));
-    await this.#refusals;
+    await this.#portClosed;
+    await Promise.all(this.#refusals);
   }
 
   onClient(link: Link): void {
+    const room = this.intake.makeRoom(this.#settings.queueWhenSuspended);
     this.#client = link;
-    this.send(
-      intern({ type: 'client', room: this.intake.seating.queue.size < this.#settings.queueWhenSuspended }),
-    );
+    this.send(intern({ type: 'client', room }));
     this.#client = undefined;
   }
 
@@ -157,12 +160,21 @@ class RunningOneshot
     const pending = this.#takePending();
     afterwards(() => {
       if (pending?.handler) serve(link, strategyOf(pending.handler));
+      else link.keepsInput = true;
       pending?.resolve(link.connection);
     });
   }
 
   protected onAcceptError(error: Error): void {
     this.intake.reporter.error(error, { stage: 'accept', connection: undefined }, 'program');
+  }
+
+  protected onLatecomer({ connection }: Link): void {
+    this.#refusals.push(connection.closed);
+  }
+
+  protected onPortClosed(): void {
+    this.#onPortClosed?.();
   }
 
   protected perform(action: Action): void {
@@ -172,6 +184,7 @@ class RunningOneshot
         this.#opening = this.#start();
         break;
       case 'stopListening':
+        this.#portClosed = new Promise((resolve) => (this.#onPortClosed = resolve));
         this.stopListening();
         break;
       case 'activateClient':
@@ -192,12 +205,12 @@ class RunningOneshot
             ({ connection, context }) =>
               connection.state.startsWith('accepting') || context.cause === 'refused',
           );
-        this.#refusals = Promise.all(refused.map((link) => link.connection.closed));
+        for (const link of refused) this.onLatecomer(link);
         for (const link of refused) link.send(connectionEvents.shutdown);
         break;
       }
       default:
-        if (this.#client) intake.place(this.#client, action);
+        if (this.#client) intake.place(this.#client, action, this.#settings.queueWhenSuspended);
     }
   }
 

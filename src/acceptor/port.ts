@@ -20,6 +20,8 @@ export abstract class Port<Machine extends AnyStateMachine, Event extends EventO
   protected readonly intake: Intake;
   readonly #name: string | undefined;
   #listener: Listener | undefined;
+  /** A listener that has been told to close, and hands over its backlog first. */
+  #closing: Listener | undefined;
   #bound: ListenerInfo | undefined;
   #actor: Follower<Machine> | undefined;
   #unhookSignal: (() => void) | undefined;
@@ -35,6 +37,13 @@ export abstract class Port<Machine extends AnyStateMachine, Event extends EventO
   abstract onClient(link: Link): void;
   abstract onActive(link: Link): void;
   protected abstract onAcceptError(error: Error): void;
+  /** A client has come from the backlog, after `stopListening`. It may have closed already. */
+  protected abstract onLatecomer(link: Link): void;
+  protected abstract onPortClosed(): void;
+
+  protected get takingBacklog(): boolean {
+    return this.#closing !== undefined;
+  }
 
   get state(): State {
     return this.place.state as State;
@@ -73,7 +82,9 @@ export abstract class Port<Machine extends AnyStateMachine, Event extends EventO
     signal?.throwIfAborted();
     const listener = await network.listen(bind, {
       onTransport: (transport) => {
-        this.intake.accept(transport);
+        const late = this.takingBacklog;
+        const link = this.intake.accept(transport);
+        if (late) this.onLatecomer(link);
       },
       onAcceptError: (error) => {
         this.onAcceptError(error);
@@ -90,12 +101,23 @@ export abstract class Port<Machine extends AnyStateMachine, Event extends EventO
   }
 
   protected stopListening(): void {
-    this.#listener?.close();
+    const listener = (this.#closing = this.#listener);
     this.#listener = undefined;
     this.#unhookSignal?.();
+    const done = (): void => {
+      this.closePort();
+      this.onPortClosed();
+    };
+    if (listener?.takeBacklog) listener.takeBacklog(done);
+    else done();
   }
 
-  protected stepping({ transition }: Step): void {
+  protected closePort(): void {
+    this.#closing?.close();
+    this.#closing = undefined;
+  }
+
+  protected override stepping({ transition }: Step): void {
     const { reporter } = this.intake;
     if (transition.from !== transition.to && reporter.wants('acceptor.transition')) {
       reporter.emit({ type: 'acceptor.transition', ...transition });

@@ -18,6 +18,8 @@ export type PortEvent<State extends string = string> =
   | { readonly type: 'connection.activated'; readonly connection: Connection }
   | { readonly type: 'connection.refused'; readonly connection: Connection; readonly reason: RefusalReason }
   | { readonly type: 'connection.closed'; readonly connection: Connection; readonly outcome: Outcome }
+  /** A handler has left input after its connection's `connection.closed`. */
+  | { readonly type: 'connection.discarded'; readonly connection: Connection; readonly bytes: number }
   | ({ readonly type: 'error'; readonly error: unknown } & FaultSite);
 
 const channels: Readonly<Record<PortEvent['type'], Channel>> = {
@@ -27,6 +29,7 @@ const channels: Readonly<Record<PortEvent['type'], Channel>> = {
   'connection.activated': channel('lastword:connection.activated'),
   'connection.refused': channel('lastword:connection.refused'),
   'connection.closed': channel('lastword:connection.closed'),
+  'connection.discarded': channel('lastword:connection.discarded'),
   error: channel('lastword:error'),
 };
 

@@ -16,7 +16,7 @@ import {
 } from '../options/acceptor-options.js';
 import { boolean, duration, durationOrZero, fields, oneOf } from '../options/checks.js';
 import { addressChecks, type ListenAddress } from '../options/listen-options.js';
-import type { Acceptor, AcceptorDump, AcceptorState, DrainOptions, DrainResult } from './acceptor.js';
+import type { Acceptor, AcceptorDump, AcceptorState, CloseOptions, DrainResult } from './acceptor.js';
 import { describe, dump } from './describe.js';
 import { Port } from './port.js';
 
@@ -36,7 +36,10 @@ const drained = intern({ type: 'drained' });
 
 const checkAddress = fields(addressChecks);
 const checkSuspend = fields({ connections: boolean });
-const checkClose = fields({ timeout: durationOrZero });
+const checkClose = fields({ timeout: durationOrZero, waitForHandlers: boolean });
+
+/** Taking the backlog may hold off the cut for so many milliseconds. Those who are left in it cannot be counted. */
+const BACKLOG_TIME = 1000;
 
 /** One run of an acceptor, from `open` until it is closed again. */
 interface Run {
@@ -45,7 +48,10 @@ interface Run {
   readonly finish: (result: Promise<DrainResult>) => void;
   started: boolean;
   cutAt: number;
-  atDrain: number;
+  /** Whether the drain waits for handlers whose socket has closed. */
+  patient: boolean;
+  /** How many connections and handlers the drain has waited for, and how many of those it has cut. */
+  awaited: number;
   cut: number;
 }
 
@@ -105,7 +111,7 @@ export class RunningAcceptor
     this.send(intern({ type: 'resume' }));
   }
 
-  async close(options: DrainOptions = {}): Promise<DrainResult> {
+  async close(options: CloseOptions = {}): Promise<DrainResult> {
     checkClose(options);
     const run = this.#run;
     if (!run || this.state === 'closed') {
@@ -113,6 +119,8 @@ export class RunningAcceptor
       return { finished: 0, cut: 0 };
     }
     run.cutAt = Math.min(run.cutAt, this.clock.now() + (options.timeout ?? acceptorDelays.drain));
+    // A second call can only shorten the wait.
+    if (this.state !== 'draining') run.patient ||= options.waitForHandlers ?? false;
     this.retime();
     this.send(intern({ type: 'close' }));
     return run.over;
@@ -132,10 +140,9 @@ export class RunningAcceptor
   }
 
   onClient(link: Link): void {
-    const { queueWhenFull, queueWhenSuspended } = this.#settings;
-    const limit = this.state === 'listening.full' ? queueWhenFull : queueWhenSuspended;
+    const room = this.intake.makeRoom(this.#queueLimit);
     this.#client = link;
-    this.send(this.intake.seating.queue.size < limit ? client.room : client.noRoom);
+    this.send(room ? client.room : client.noRoom);
     this.#client = undefined;
   }
 
@@ -152,8 +159,23 @@ export class RunningAcceptor
     this.#countSlots();
   }
 
-  onClosed(): void {
-    if (this.intake.open.size === 0) this.send(drained);
+  onClosed({ context }: Link): void {
+    const untold = context.cause === 'handshake-timeout' || context.cause === 'overload';
+    if (untold && this.#run && this.state === 'draining' && this.place.timers.length > 0) this.#run.cut++;
+    this.#endIfDrained();
+  }
+
+  onHandlerFinished(): void {
+    this.#endIfDrained();
+  }
+
+  protected onLatecomer(): void {
+    if (this.#run) this.#run.awaited++;
+  }
+
+  protected onPortClosed(): void {
+    this.retime();
+    this.#endIfDrained();
   }
 
   protected onAcceptError(error: Error): void {
@@ -200,15 +222,15 @@ export class RunningAcceptor
         for (const link of intake.links()) link.send(connectionEvents.resume);
         break;
       case 'shutDownConnections':
-        if (this.#run) this.#run.atDrain = intake.open.size;
+        if (this.#run) this.#run.awaited = this.#unfinished;
         for (const link of intake.links()) link.send(connectionEvents.shutdown);
-        this.onClosed();
+        this.#endIfDrained();
         break;
       case 'cutConnections':
-        if (this.#run) this.#run.cut = intake.open.size;
-        for (const link of intake.links()) link.send(connectionEvents.cutAtShutdown);
+        this.#cut();
         break;
       case 'reportClosed':
+        intake.workload.release();
         this.#run?.finish(this.#stop(this.#run));
         break;
       default:
@@ -216,12 +238,40 @@ export class RunningAcceptor
         if (action.type === 'queueClient') {
           (this.#scopes ??= new WeakMap()).set(this.#client, new AsyncResource('lastword:queue'));
         }
-        intake.place(this.#client, action);
+        intake.place(this.#client, action, this.#queueLimit);
     }
   }
 
   protected deadline(name: string, since: number): number {
-    return name === 'drain' ? (this.#run?.cutAt ?? since) : since + this.#backOff;
+    if (name !== 'drain') return since + this.#backOff;
+    return Math.max(this.#run?.cutAt ?? since, this.takingBacklog ? since + BACKLOG_TIME : -Infinity);
+  }
+
+  get #queueLimit(): number {
+    const { queueWhenFull, queueWhenSuspended } = this.#settings;
+    return this.state === 'listening.full' ? queueWhenFull : queueWhenSuspended;
+  }
+
+  /** How many connections and handlers a drain would wait for. */
+  get #unfinished(): number {
+    const { open, workload } = this.intake;
+    return open.size + (this.#run?.patient ? workload.size : 0);
+  }
+
+  #endIfDrained(): void {
+    if (this.#unfinished === 0 && !this.takingBacklog) this.send(drained);
+  }
+
+  #cut(): void {
+    const { intake } = this;
+    const run = this.#run;
+    if (!run) return;
+    this.closePort();
+    run.cut += this.#unfinished;
+    for (const link of intake.links()) link.send(connectionEvents.cutAtShutdown);
+    // Counted once: a later drain does not wait for them again.
+    if (run.patient) intake.workload.abandon();
+    this.#endIfDrained();
   }
 
   #configure(options: AcceptorOptions): void {
@@ -247,7 +297,8 @@ export class RunningAcceptor
     const previous = this.#run;
     let finish!: Run['finish'];
     const over = new Promise<DrainResult>((resolve) => (finish = resolve));
-    const run: Run = { over, finish, started: false, cutAt: Infinity, atDrain: 0, cut: 0 };
+    const patient = this.#settings.strategy.waitForHandlers === true;
+    const run: Run = { over, finish, started: false, cutAt: Infinity, patient, awaited: 0, cut: 0 };
     this.#run = run;
     try {
       await previous?.over;
@@ -264,7 +315,7 @@ export class RunningAcceptor
     this.send(intern({ type: 'bound' }));
   }
 
-  async #stop({ started, atDrain, cut }: Run): Promise<DrainResult> {
+  async #stop({ started, awaited, cut }: Run): Promise<DrainResult> {
     // Out of the transition first, because the strategy is users' code.
     await Promise.resolve();
     try {
@@ -272,6 +323,6 @@ export class RunningAcceptor
     } catch (error) {
       this.intake.reporter.fail(error);
     }
-    return { finished: atDrain - cut, cut };
+    return { finished: awaited - cut, cut };
   }
 }

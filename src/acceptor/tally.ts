@@ -23,7 +23,19 @@ export interface Stats {
   readonly bytesWritten: number;
   readonly bytesDiscarded: number;
   readonly bytesUnsent: number;
+  /** Output held now, not yet with the kernel. */
+  readonly bytesQueued: number;
+  /** Input and output held now. `maxBuffered` bounds it. */
+  readonly bytesBuffered: number;
+  /** The limits in force, in bytes. */
+  readonly maxOutput: number;
+  readonly maxBuffered: number;
+  /** Handlers at work now whose socket has closed. */
+  readonly working: number;
 }
+
+/** What a tally cannot count by itself. */
+type Gauges = Pick<Stats, 'slotsUsed' | 'bytesBuffered' | 'maxOutput' | 'maxBuffered' | 'working'>;
 
 const NO_STATES: Stats['states'] = {
   'accepting.handshaking.dialing': 0,
@@ -69,21 +81,27 @@ export class Tally {
     this.#bytes.bytesUnsent += link.outbox.queued;
   }
 
-  stats(open: readonly Link[], slotsUsed: number): Stats {
+  /** A closed connection's count has changed. */
+  discarded(bytes: number): void {
+    this.#bytes.bytesDiscarded += bytes;
+  }
+
+  stats(open: readonly Link[], gauges: Gauges): Stats {
     const states = { ...NO_STATES };
-    const bytes = { ...this.#bytes };
+    const bytes = { ...this.#bytes, bytesQueued: 0 };
     for (const link of open) {
       states[link.place.state as OpenState]++;
       addBytes(bytes, link);
+      bytes.bytesQueued += link.connection.bytesQueued;
     }
     const { accepted, activated } = this;
     const past = { refused: { ...this.refused }, endings: { ...this.#endings } };
-    return { accepted, activated, slotsUsed, open: open.length, states, ...past, ...bytes };
+    return { accepted, activated, open: open.length, states, ...past, ...bytes, ...gauges };
   }
 }
 
 function addBytes(sums: Record<'bytesRead' | 'bytesWritten' | 'bytesDiscarded', number>, link: Link): void {
   sums.bytesRead += link.inbox.received;
   sums.bytesWritten += link.outbox.written;
-  sums.bytesDiscarded += link.inbox.discarded;
+  sums.bytesDiscarded += link.bytesDiscarded;
 }

@@ -47,7 +47,10 @@ export interface Outcome {
   readonly bytesRead: number;
   /** Taken by the kernel. TCP cannot tell whether the peer read them. */
   readonly bytesWritten: number;
-  /** Received, and dropped before any reader took them. */
+  /**
+   * Received, and dropped before any reader took them. It can still grow while a handler works on after the close:
+   * what that handler leaves is added when it has finished.
+   */
   readonly bytesDiscarded: number;
   /** Written by the handler, and dropped before the kernel had confirmed them. */
   readonly bytesUnsent: number;
@@ -73,6 +76,8 @@ export interface Connection extends AsyncIterable<Buffer> {
   readonly local: Endpoint;
   /** Set once a TLS handshake is over. */
   readonly tls: TlsInfo | undefined;
+  /** Output that is not yet with the kernel. */
+  readonly bytesQueued: number;
 
   /** The peer's bytes. They are held until someone reads, so a late subscriber loses nothing. */
   readonly data$: Input<Buffer>;

@@ -9,9 +9,12 @@ import type { Endpoint, TlsInfo, TlsRole } from '../transport/transport.js';
 import type { Chunk, Connection, ConnectionActor, ConnectionState, Input, Outcome } from './connection.js';
 import { events } from './events.js';
 import { InputStream } from './input-stream.js';
+import { INTERFACE_VERSION } from './interface-version.js';
 import type { Link } from './link.js';
 
 const GONE = Promise.resolve(false);
+/** Registered, so that another copy of the package finds it too. */
+const LINK = Symbol.for('lastword.link');
 
 /** An encoding or a callback, given out of habit from node:net, would be ignored in silence. */
 function refuseStreamArguments(extra: unknown): void {
@@ -23,7 +26,9 @@ function refuseStreamArguments(extra: unknown): void {
 
 /** The link behind a connection. */
 export function linkOf(connection: Connection): Link {
-  return Handle.linkOf(connection);
+  const link = (Object(connection) as Partial<Handle>)[LINK]?.(INTERFACE_VERSION);
+  if (link) return link;
+  throw new OptionError('connection', connection, 'use a connection from this version of lastword');
 }
 
 /** The `Connection` that users hold. Each stream, promise and signal is made on first use, so unused ones are free. */
@@ -38,9 +43,8 @@ export class Handle implements Connection {
     this.#link = link;
   }
 
-  static linkOf(connection: Connection): Link {
-    if (connection instanceof Handle) return connection.#link;
-    throw new OptionError('connection', connection, 'use a connection from this copy of lastword');
+  [LINK](version: number): Link | undefined {
+    return version === INTERFACE_VERSION ? this.#link : undefined;
   }
 
   get id(): number {
@@ -57,6 +61,10 @@ export class Handle implements Connection {
 
   get tls(): TlsInfo | undefined {
     return this.#link.tls;
+  }
+
+  get bytesQueued(): number {
+    return this.#link.outbox.size;
   }
 
   get state(): ConnectionState {

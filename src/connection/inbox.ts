@@ -29,6 +29,10 @@ export interface InboxHost {
   readonly cutError: Error;
   /** Called after each delivery. */
   pumped(): void;
+  /** A reader has taken input that was held. */
+  tookInput?(): void;
+  /** A reader has begun or ceased to wait for the rest of a frame. */
+  timeFrame?(begun: boolean): void;
   fail(error: unknown): void;
 }
 
@@ -36,6 +40,10 @@ export interface InboxHost {
 export class Inbox {
   received = 0;
   discarded = 0;
+  /** Loops over the input that have begun and not ended. Each is a reader only while it waits. */
+  loops = 0;
+  /** A reader has been told of the peer's FIN. */
+  completed = false;
   readonly #host: InboxHost;
   #held = NOTHING;
   /** Free bytes behind `#held` in a buffer of our own. */
@@ -47,6 +55,7 @@ export class Inbox {
   #seenBy: Decoder<unknown> | undefined;
   #seen = 0;
   #retellings = 0;
+  #midFrame = false;
   #pumping = false;
   #pumpAsked = false;
 
@@ -57,6 +66,21 @@ export class Inbox {
   /** How many bytes have been taken or dropped. */
   get consumed(): number {
     return this.received - this.#held.length;
+  }
+
+  /** How many bytes wait for a reader. */
+  get length(): number {
+    return this.#held.length;
+  }
+
+  /** The memory that they take. */
+  get size(): number {
+    return this.#held.length + this.#spare;
+  }
+
+  /** Whether someone reads, or is between two turns of a loop. */
+  get isRead(): boolean {
+    return this.#reader !== undefined || this.loops > 0;
   }
 
   get hasReader(): boolean {
@@ -129,6 +153,7 @@ export class Inbox {
   }
 
   detach(reader: Reader): void {
+    if (this.#reader === reader) this.#setMidFrame(false);
     if (this.#reader === reader) this.#reader = this.#rivals?.shift();
     else this.#rivals = this.#rivals?.filter((rival) => rival !== reader);
   }
@@ -138,18 +163,23 @@ export class Inbox {
     this.#pumpAsked = this.#pumping;
     if (this.#pumping) return;
     this.#pumping = true;
+    const before = this.consumed;
     try {
       while (this.#deliver());
     } finally {
       this.#pumping = false;
     }
+    if (this.consumed !== before) this.#host.tookInput?.();
     this.#host.pumped();
   }
 
   #deliver(): boolean {
     if (this.#rivals) this.#turnAwayRivals(this.#rivals);
     const reader = this.#reader;
-    if (!reader?.ready || this.#host.holdsInput) return false;
+    if (!reader?.ready || this.#host.holdsInput) {
+      this.#setMidFrame(false);
+      return false;
+    }
     const held = this.#held;
     if (held.length === 0) return this.#finish(reader);
     if (reader.decoder) return this.#deliverFrame(reader, reader.decoder);
@@ -169,6 +199,7 @@ export class Inbox {
     if (!frame) {
       this.#seenBy = decoder;
       this.#seen = this.#held.length;
+      this.#setMidFrame(true);
       return this.#finish(reader);
     }
     this.#consume(frame.length);
@@ -181,7 +212,8 @@ export class Inbox {
   #finish(reader: Reader): boolean {
     if (!this.#end) return false;
     if (!this.#dismiss(reader)) return true;
-    if (this.#end === 'fin') reader.complete();
+    this.completed = this.#end === 'fin';
+    if (this.completed) reader.complete();
     else reader.error(this.#host.cutError);
     return true;
   }
@@ -209,7 +241,14 @@ export class Inbox {
     }
   }
 
+  #setMidFrame(midFrame: boolean): void {
+    if (midFrame === this.#midFrame) return;
+    this.#midFrame = midFrame;
+    this.#host.timeFrame?.(midFrame);
+  }
+
   #consume(length: number): void {
+    this.#setMidFrame(false);
     this.#seen = 0;
     if (length > 0) this.#retellings = 0;
     if (length < this.#held.length) {
@@ -232,8 +271,10 @@ export class Inbox {
       this.#held = Buffer.from(held.buffer, held.byteOffset, length);
       this.#spare -= chunk.length;
     } else {
-      this.#held = Buffer.allocUnsafe(length + held.length).subarray(0, length);
-      this.#spare = held.length;
+      // A frame that has begun needs no room past its greatest length.
+      const missing = this.#midFrame ? (this.#seenBy?.maxFrameLength ?? 0) - length : Infinity;
+      this.#spare = Math.max(Math.min(held.length, missing), 0);
+      this.#held = Buffer.allocUnsafe(length + this.#spare).subarray(0, length);
       this.#held.set(held);
     }
     this.#held.set(chunk, held.length);

@@ -15,6 +15,11 @@ export function iterate<Message>(
 ): AsyncIterator<Message, undefined> {
   const { inbox } = link;
   const pulls: Pull<Message>[] = [];
+  let looping = false;
+  const setLooping = (now: boolean): void => {
+    inbox.loops += Number(now) - Number(looping);
+    looping = now;
+  };
   const reader: Reader<Message> = {
     decoder,
     ready: true,
@@ -23,9 +28,11 @@ export function iterate<Message>(
       if (pulls.length === 0) inbox.detach(reader);
     },
     complete() {
+      setLooping(false);
       for (const pull of pulls.splice(0)) pull.resolve({ done: true, value: undefined });
     },
     error(error) {
+      setLooping(false);
       // RxJS's `from` may be the one who iterates.
       claim(error, link);
       for (const pull of pulls.splice(0)) pull.reject(error);
@@ -34,11 +41,13 @@ export function iterate<Message>(
   return {
     next: () =>
       new Promise((resolve, reject) => {
+        setLooping(true);
         if (pulls.push({ resolve, reject }) === 1) inbox.attach(reader);
       }),
     return() {
       inbox.detach(reader);
       reader.complete();
+      link.overtime?.review();
       return Promise.resolve({ done: true, value: undefined });
     },
   };

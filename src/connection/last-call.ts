@@ -1,7 +1,11 @@
+import { events } from './events.js';
 import type { Link } from './link.js';
 
 /** How long after its start, in milliseconds, a silent connection may still bring its first request in a drain. */
 const FIRST_REQUEST_GRACE = 1000;
+
+/** How long, in milliseconds, a one-way sender may be silent after our FIN and still be heard. */
+const LATE_INPUT_GRACE = 1000;
 
 /** Draws the line in a connection's input, when its acceptor drains, between requests that have begun and later ones. */
 export class LastCall {
@@ -43,6 +47,24 @@ export class LastCall {
       moved();
     };
     this.#unwatch = link.when(() => link.context.shutdown, draw);
+  }
+
+  /**
+   * For a peer that gets no answers, and so cannot tell which of its messages were handled: sends FIN, and lets the
+   * handler read on. `quiet` is told if the peer then falls silent without closing.
+   */
+  hearOut(quiet: () => void): void {
+    const link = this.#link;
+    const { inbox, clock } = link;
+    const look = (received: number): void => {
+      this.#grace = clock.setTimeout(() => {
+        if (inbox.received === received && inbox.length === 0) quiet();
+        else look(inbox.received);
+      }, LATE_INPUT_GRACE);
+    };
+    this.stop();
+    look(inbox.received);
+    link.send(events.end);
   }
 
   /** Forgets the shutdown, and leaves no timer. */

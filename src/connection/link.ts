@@ -2,30 +2,42 @@ import {
   connectionMachine,
   type ConnectionContext,
   type ConnectionMachineEvent,
+  type FarewellCause,
   type HandshakeStep,
 } from '../../machines/connection.js';
 import { afterwards } from '../engine/afterwards.js';
-import { Chart, type Action, type Step } from '../engine/chart.js';
+import { Chart, intern, type Action, type Step, type Timer } from '../engine/chart.js';
 import type { Clock } from '../engine/clock.js';
 import type { Spot } from '../engine/line.js';
 import { Runner } from '../engine/runner.js';
 import { codeOf, ConnectionError, FrameError, StateError } from '../errors.js';
-import type { Delays } from '../options/connection-options.js';
+import { defaultPolicy, type Delays, type Policy } from '../options/connection-options.js';
 import { chunk as checkChunk } from '../options/checks.js';
 import type { Evictable } from '../transport/socket-budget.js';
-import type { Endpoint, TlsInfo, TlsRole, Transport, TransportEvents } from '../transport/transport.js';
+import type {
+  Endpoint,
+  LastInput,
+  TlsInfo,
+  TlsRole,
+  Transport,
+  TransportEvents,
+} from '../transport/transport.js';
 import { NOTHING } from './bytes.js';
 import type { Chunk, Connection, Outcome, Stage } from './connection.js';
 import type { Convoy } from './convoy.js';
 import { events } from './events.js';
 import { Inbox, type InboxHost } from './inbox.js';
-import { Outbox, WRITE_CAP, type OutboxHost } from './outbox.js';
+import type { Holder, MemoryBudget } from './memory-budget.js';
+import { HIGH_WATER_MARK, Outbox, type OutboxHost } from './outbox.js';
+import { Overtime, type OvertimeHost } from './overtime.js';
 
 /** Whoever made a connection: an acceptor, or a call of `connect`. */
 export interface Owner {
   readonly clock: Clock;
   /** Read at each use, so they can change under a live connection. */
-  readonly delays: Delays;
+  readonly delays: Partial<Delays>;
+  readonly policy?: Policy;
+  readonly memory?: MemoryBudget;
   readonly side: 'server' | 'client';
   readonly convoy?: Convoy;
   readonly actors: { readonly inspected: boolean; followConnection(link: Link): Connection['actor'] };
@@ -33,12 +45,18 @@ export interface Owner {
   perform(action: Action, link: Link): void;
   stepping?(step: Step, link: Link): void;
   report(error: unknown, stage: Stage, link: Link): void;
+  /** After `reportOutcome`, what the connection holds may have changed, and its count of discarded bytes by so many. */
+  recount?(bytes: number, link: Link): void;
+  /** A handler that was at work at `reportOutcome`, as `link.finished` told, has finished. This is in a transition. */
+  handlerFinished?(link: Link): void;
 }
 
 /** What is writing a connection's reply. */
 export interface RunningReply {
   /** It must not throw. */
   unsubscribe(): void;
+  /** Whether it may still be at work on the input, though nothing can be written and it is not reading now. */
+  worksOn?(): boolean;
   /** Set where written bytes may be on their way from another thread. A FIN has to go behind them. */
   finish?(how: 'end' | 'close', lastChunk: Chunk | undefined): void;
   /** `finish` has been called, so nothing written here may go ahead of its last chunk. */
@@ -52,10 +70,26 @@ export function firstStep(steps: readonly HandshakeStep[]): Step {
   return chart.start({ steps });
 }
 
+const FAREWELL_CAUSES: Readonly<Record<string, FarewellCause>> = {
+  idle: 'idle-timeout',
+  read: 'read-timeout',
+  frame: 'frame-timeout',
+};
+
+/** A peer that has taken more bytes than two kernels hold has been reading, and its stall counts for less. */
+const KERNEL_BUFFERS = 6 * 1024 * 1024;
+const READER_WEIGHT = 0.01;
+
+/** The farewell for the transition that is about to be taken. */
+let farewell: Chunk | undefined;
+
 let lastId = 0;
 
 /** Joins the connection machine to a transport: socket events go in, and the machine's actions come out. */
-export class Link extends Runner<ConnectionMachineEvent> implements TransportEvents, InboxHost, OutboxHost {
+export class Link
+  extends Runner<ConnectionMachineEvent>
+  implements TransportEvents, InboxHost, OutboxHost, OvertimeHost, Holder
+{
   readonly id = ++lastId;
   readonly owner: Owner;
   readonly transport: Transport;
@@ -72,6 +106,18 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
   offered: Spot<Evictable> | undefined;
   /** The handler's reply, stopped once the connection is `spent`. */
   reply: RunningReply | undefined;
+  /** Set at the close, if there was work or input left. */
+  overtime: Overtime | undefined;
+  /** Its user may read at any time, and has marked no work. Input that is left then never counts as discarded. */
+  keepsInput = false;
+  /** When input last came, or was taken. */
+  heardAt = 0;
+  charged = 0;
+  /** Bytes that are held for this connection outside its inbox and outbox. Call `recharge` when it changes. */
+  heldElsewhere = 0;
+  #work = 0;
+  #frameAt: number | undefined;
+  #outcome: { -readonly [Key in keyof Outcome]: Outcome[Key] } | undefined;
   /** The TLS handshake that is due or under way. The transport is not read meanwhile. */
   #handshake: TlsRole | undefined;
   #reading = false;
@@ -104,7 +150,41 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
 
   /** Whether traffic moves a deadline now. Mostly it does not, and then no chunk pays for a look at the clock. */
   get timesTraffic(): boolean {
-    return this.context.peerFin || this.context.flushed || this.owner.delays.idle !== Infinity;
+    const { idle, read } = this.owner.delays;
+    return this.context.peerFin || this.context.flushed || idle !== Infinity || read !== Infinity;
+  }
+
+  get policy(): Policy {
+    return this.owner.policy ?? defaultPolicy;
+  }
+
+  get highWaterMark(): number {
+    return Math.min(HIGH_WATER_MARK, this.policy.maxOutput);
+  }
+
+  /** Whether writing has ended without this side giving up the input: the peer has gone, or both FINs are sent. */
+  get outlived(): boolean {
+    const { cause, ending } = this.context;
+    return cause === 'reset' || (cause === 'end' && ending !== 'aborted' && ending !== 'write-timeout');
+  }
+
+  get atWork(): boolean {
+    return this.#work > 0 || this.reply !== undefined || this.inbox.hasReader;
+  }
+
+  /** A promise that is reading can be neither stopped nor hurried, so it keeps its input however slow it is. */
+  get canStall(): boolean {
+    if (this.reply) return true;
+    return this.#work > 0 ? this.inbox.length > 0 && !this.inbox.isRead : this.inbox.hasReader;
+  }
+
+  /** Whether the socket has closed and the handler has finished. */
+  get finished(): boolean {
+    return this.context.ending !== null && (this.overtime?.finished ?? true);
+  }
+
+  get bytesDiscarded(): number {
+    return this.inbox.discarded + (this.overtime?.unread ?? 0);
   }
 
   /** Whether nothing more can be written, and no reader is left. */
@@ -129,24 +209,97 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
   outcome(): Outcome {
     const { cause, ending } = this.context;
     if (!cause || !ending) throw new StateError('The connection has not closed.');
-    const outcome = {
+    const outcome = this.#outcome ?? {
       cause,
       ending,
       bytesRead: this.inbox.received,
       bytesWritten: this.outbox.written,
-      bytesDiscarded: this.inbox.discarded,
+      bytesDiscarded: this.bytesDiscarded,
       bytesUnsent: this.outbox.queued,
     };
-    return this.#errors ? { ...outcome, error: this.#errors[0] } : outcome;
+    return this.#errors ? Object.assign(outcome, { error: this.#errors[0] }) : outcome;
+  }
+
+  /** Marks work of the handler, which may go on after the socket has closed. Each call needs its `endWork`. */
+  beginWork(): void {
+    this.#work++;
+    this.keepsInput = false;
+  }
+
+  endWork(): void {
+    this.#work--;
+    this.overtime?.review();
+  }
+
+  /** Runs a task once the socket has closed and the handler has finished, which may be now. */
+  whenFinished(task: () => void): void {
+    this.when(
+      () => this.context.ending !== null,
+      () => (this.overtime ? this.overtime.when(() => this.finished, task) : task()),
+    );
+  }
+
+  /** The reply has ended by itself, so there is nothing left to stop. */
+  replyEnded(): void {
+    this.reply = undefined;
+    this.overtime?.review();
+  }
+
+  stopReply(): void {
+    const { reply } = this;
+    this.reply = undefined;
+    reply?.unsubscribe();
+    // A reader that is left would wait for ever.
+    if (this.inbox.hasReader) this.inbox.discard();
+    this.inbox.pump();
+  }
+
+  recount(): void {
+    this.recharge();
+    const outcome = this.#outcome;
+    if (!outcome) return;
+    const change = this.bytesDiscarded - outcome.bytesDiscarded;
+    outcome.bytesDiscarded += change;
+    this.owner.recount?.(change, this);
+  }
+
+  onFinished(): void {
+    if (this.#outcome) this.owner.handlerFinished?.(this);
+  }
+
+  /** Tells the acceptor's budget what this connection holds now. More than before may cut it, or others. */
+  recharge(added?: number): void {
+    const { memory } = this.owner;
+    const counts = this.context.ending === null || this.overtime?.working === true;
+    const held = counts ? this.inbox.size + this.outbox.size + this.heldElsewhere : 0;
+    const change = held - this.charged;
+    if (!memory || change === 0) return;
+    this.charged = held;
+    memory.bytes += change;
+    if (change > 0) memory.enforce(added);
+  }
+
+  burden(now: number): number {
+    const { size, waiting, progressAt, written } = this.outbox;
+    const stall = (waiting ? now - progressAt : 0) + 1;
+    const output = size * stall * (written > KERNEL_BUFFERS ? READER_WEIGHT : 1);
+    return output + this.inbox.size * (now - this.heardAt + 1) + this.heldElsewhere * stall;
+  }
+
+  /** Says that a message has begun, or that none is half read any more, for `timeouts.frame`. */
+  timeFrame(begun: boolean): void {
+    this.#frameAt = begun ? (this.#frameAt ?? this.clock.now()) : undefined;
+    if (begun && this.owner.delays.frame !== Infinity) this.retime();
   }
 
   /** Returns whether the chunk was queued. */
   write(chunk: Chunk, paced = false): boolean {
     if (typeof chunk !== 'string' && !(chunk instanceof Uint8Array)) checkChunk(chunk, 'chunk');
-    if (this.outbox.queued > WRITE_CAP && this.writable && chunk.length > 0) this.send(events.overflow);
+    if (this.outbox.queued > this.policy.maxOutput && this.writable && chunk.length > 0)
+      this.send(events.overflow);
     if (!this.writable) return false;
     this.outbox.write(chunk, paced);
-    return true;
+    return this.context.ending === null;
   }
 
   /** Users' `end` or `close`. */
@@ -175,7 +328,14 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
       return;
     if (!this.note(error)) return;
     this.owner.report(error, stage, this);
-    this.send(error instanceof FrameError ? events.closeOnBadFrame : events.closeOnError);
+    if (error instanceof FrameError) this.send(events.closeOnBadFrame);
+    else this.closeOnError();
+  }
+
+  /** Ends a connection whose handler has failed, as `onFailure` says. */
+  closeOnError(): void {
+    const midReply = this.writable && this.outbox.written + this.outbox.queued > 0;
+    this.send(midReply && this.policy.onFailure === 'reset' ? events.abortOnError : events.closeOnError);
   }
 
   /** Keeps an error for the outcome. Returns `false` if it is the first or the latest again. */
@@ -198,7 +358,8 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
   }
 
   evict(): void {
-    this.send(events.evict);
+    if (this.overtime) this.overtime.cut();
+    else this.send(events.evict);
   }
 
   onConnect(): void {
@@ -209,14 +370,22 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
 
   /** Counts as input for the timeouts. */
   touch(): void {
-    this.#readAt = this.clock.now();
+    this.#readAt = this.heardAt = this.clock.now();
+  }
+
+  tookInput(): void {
+    this.heardAt = this.clock.now();
   }
 
   onData(chunk: Buffer): void {
     if (this.timesTraffic) this.touch();
-    this.outbox.cork();
-    this.inbox.push(chunk);
-    this.outbox.uncork();
+    const { inbox, outbox } = this;
+    outbox.cork();
+    inbox.push(chunk);
+    outbox.uncork();
+    if (inbox.length > 0) this.tookInput();
+    if (this.context.shutdown && outbox.written === 0 && this.context.cause !== null)
+      this.send(events.peerUnheard);
   }
 
   onFin(): void {
@@ -242,7 +411,14 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
     this.#updateReading();
   }
 
-  onError(error: Error): void {
+  onError(error: Error, last?: LastInput): void {
+    // Plaintext must never pass for protected input.
+    if (last && !this.#handshake) {
+      // Nothing is flushed from here on.
+      this.outbox.waiting = true;
+      for (const chunk of last.chunks) if (this.context.ending === null) this.inbox.push(chunk);
+      if (last.fin) this.send(events.peerFin);
+    }
     this.note(error);
     const code = codeOf(error);
     if (this.#handshake && code !== 'ECONNRESET' && code !== 'EPIPE') this.send(events.stepFailed);
@@ -252,11 +428,14 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
   pumped(): void {
     this.#updateReading();
     // A reader that works through what is held is not idle, though the socket is.
-    if (this.owner.delays.idle !== Infinity && this.context.cause === null) this.touch();
+    if (this.owner.delays.idle !== Infinity && this.context.cause === null) this.#readAt = this.clock.now();
     const { reply } = this;
-    if (!reply || !this.spent) return;
-    this.reply = undefined;
-    reply.unsubscribe();
+    if (reply && this.spent && !(this.outlived && reply.worksOn?.())) {
+      this.reply = undefined;
+      reply.unsubscribe();
+    }
+    if (this.overtime) this.overtime.review();
+    else this.recharge();
   }
 
   relieved(): void {
@@ -269,6 +448,9 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
         this.outbox.barrier(() => {
           this.transport.sendFin();
         });
+        break;
+      case 'sendFarewell':
+        if (farewell !== undefined) this.outbox.write(farewell, true);
         break;
       case 'closeSocket':
         this.outbox.release();
@@ -293,20 +475,28 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
           if (this.#handshake) this.#shakeHands(this.#handshake, NOTHING);
         });
         break;
+      case 'watchForLeaving':
+        this.transport.watch?.();
+        break;
       case 'restartTimers':
         this.restartTimers();
+        break;
+      case 'reportOutcome':
+        if (this.atWork || this.inbox.length > 0) this.#beginOvertime();
+        this.owner.perform(action, this);
         break;
       default:
         this.owner.perform(action, this);
     }
   }
 
-  protected stepping(step: Step): void {
+  protected override stepping(step: Step): void {
     this.owner.stepping?.(step, this);
   }
 
   protected override settled(): void {
     this.#updateReading();
+    if (this.charged > 0) this.recharge();
     if (!this.inbox.hasReader && !this.reply) return;
     afterwards(() => {
       this.inbox.pump();
@@ -315,7 +505,7 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
 
   protected deadline(name: string, since: number): number {
     if (this.context.paused) return Infinity;
-    const delay = this.owner.delays[name as keyof Delays];
+    const delay = this.owner.delays[name as keyof Delays] ?? Infinity;
     const { waiting, queued } = this.outbox;
     // What is queued and not waiting leaves within this turn of the loop.
     const progressAt = queued > 0 && !waiting ? this.clock.now() : this.outbox.progressAt;
@@ -325,13 +515,49 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
         return waiting ? Math.max(since, progressAt) + delay : Infinity;
       case 'idle':
         return waiting ? Infinity : Math.max(since, progressAt, this.#readAt) + delay;
+      case 'read':
+        return this.#reading && !this.context.peerFin ? Math.max(since, this.heardAt) + delay : Infinity;
+      case 'frame':
+        return this.#frameAt === undefined ? Infinity : Math.max(since, this.#frameAt) + delay;
+      // A handler that works through the input is not stuck, though it writes nothing.
       case 'halfClosed':
-        return waiting ? Infinity : Math.max(since, progressAt) + delay;
+        return waiting ? Infinity : Math.max(since, progressAt, this.heardAt) + delay;
       case 'lingerIdle':
         return Math.max(since, this.#readAt) + delay;
       default:
         return since + delay;
     }
+  }
+
+  protected override expire(timer: Timer): void {
+    const cause = FAREWELL_CAUSES[timer.name];
+    const canSpeak = cause !== undefined && this.writable && !this.#handshake;
+    const words = canSpeak ? this.#farewellFor(cause) : undefined;
+    farewell = words;
+    super.expire(
+      words === undefined ? timer : { ...timer, event: intern({ type: timer.event.type, farewell: true }) },
+    );
+    farewell = undefined;
+  }
+
+  #farewellFor(cause: FarewellCause): Chunk | undefined {
+    const given = this.policy.farewell;
+    try {
+      const words = typeof given === 'function' ? given(this.connection, cause) : given;
+      if (words !== undefined) checkChunk(words, 'answer of farewell');
+      return words;
+    } catch (error) {
+      if (this.note(error)) this.owner.report(error, 'serve', this);
+      return undefined;
+    }
+  }
+
+  #beginOvertime(): void {
+    const overtime = (this.overtime = new Overtime(this));
+    overtime.start();
+    overtime.review();
+    // One object from here on, so that whoever has it sees the final count.
+    this.#outcome = this.outcome();
   }
 
   #shakeHands(role: TlsRole, head: Buffer): void {
@@ -352,5 +578,8 @@ export class Link extends Runner<ConnectionMachineEvent> implements TransportEve
     if (reading === this.#reading || snapshot.status === 'done') return;
     this.#reading = reading;
     this.transport.setReading(reading);
+    if (!reading || this.owner.delays.read === Infinity) return;
+    this.heardAt = this.clock.now();
+    this.retime();
   }
 }

@@ -6,8 +6,6 @@ import type { Convoy, Traveller } from './convoy.js';
 
 /** Above this many queued bytes, writers are asked to wait. */
 export const HIGH_WATER_MARK = 256 * 1024;
-/** A write that finds more than this many bytes queued aborts the connection. */
-export const WRITE_CAP = 64 * 1024 * 1024;
 /** The most that one call hands over, so that a slow reader of a huge write still shows progress. */
 const SLICE = 256 * 1024;
 /** Chunks below this size are cheaper to join than to keep apart. */
@@ -15,6 +13,7 @@ const SMALL = 16 * 1024;
 const MOST_LOOSE_CHUNKS = 1024;
 
 const ROOM = Promise.resolve(true);
+const GONE = Promise.resolve(false);
 
 /** What an outbox needs from its connection. */
 export interface OutboxHost {
@@ -23,6 +22,10 @@ export interface OutboxHost {
   readonly owner: { readonly convoy?: Convoy };
   /** Whether `progressAt` matters while nothing is `waiting`. */
   readonly timesTraffic: boolean;
+  /** At most `HIGH_WATER_MARK`. */
+  readonly highWaterMark: number;
+  /** `size` has changed. `added` is the length of the write that changed it. */
+  recharge(added?: number): void;
   /** `waiting` has changed. */
   retime(): void;
   /** `flooded` has turned `false`. */
@@ -53,15 +56,22 @@ export class Outbox implements Traveller {
   #loose = 0;
   #inFlight = 0;
   #flushDue = false;
+  #released = false;
   #room: { promise: Promise<boolean>; resolve: (room: boolean) => void } | undefined;
 
   constructor(host: OutboxHost) {
     this.#host = host;
   }
 
-  /** `paced` promises that the writer waits for `room` before it writes again. */
+  /** The bytes that it holds. */
+  get size(): number {
+    return this.#released ? 0 : this.queued;
+  }
+
+  /** `paced` promises that the writer waits for `room` before it writes again. This may cut the connection. */
   write(chunk: Chunk, paced: boolean): void {
     if (chunk.length === 0) return;
+    const before = this.queued;
     if (typeof chunk === 'string') {
       const bytes = Buffer.byteLength(chunk);
       this.#text += chunk;
@@ -73,8 +83,9 @@ export class Outbox implements Traveller {
       this.#enqueue(toBuffer(chunk));
       this.queued += chunk.length;
     }
-    if (!paced && this.queued > HIGH_WATER_MARK) this.flooded = true;
+    if (!paced && this.queued > this.#host.highWaterMark) this.flooded = true;
     this.#flushSoon();
+    this.#host.recharge(this.queued - before);
   }
 
   barrier(barrier: Barrier): void {
@@ -86,7 +97,8 @@ export class Outbox implements Traveller {
 
   /** Resolves to `true` once the queue is down to its high-water mark, or to `false` if bytes are dropped first. */
   room(): Promise<boolean> {
-    if (this.queued <= HIGH_WATER_MARK) return ROOM;
+    if (this.#released) return GONE;
+    if (this.queued <= this.#host.highWaterMark) return ROOM;
     if (!this.#room) {
       let resolve!: (room: boolean) => void;
       this.#room = { promise: new Promise((settle) => (resolve = settle)), resolve };
@@ -120,7 +132,7 @@ export class Outbox implements Traveller {
     if (this.waiting) return;
     this.#encodeText();
     while (this.#queue && this.#sendNext(this.#queue));
-    if (this.queued > HIGH_WATER_MARK) return;
+    if (this.queued > this.#host.highWaterMark) return;
 
     const room = this.#room;
     if (room) {
@@ -138,6 +150,7 @@ export class Outbox implements Traveller {
 
   /** Drops everything. `queued` stays, as the count of unsent bytes. */
   release(): void {
+    this.#released = true;
     this.#queue = undefined;
     this.#text = '';
     this.waiting = true;
@@ -171,6 +184,7 @@ export class Outbox implements Traveller {
     this.written += this.#inFlight;
     this.queued -= this.#inFlight;
     this.#inFlight = 0;
+    this.#host.recharge();
     if (this.#host.timesTraffic) this.progressAt = this.#host.clock.now();
   }
 

@@ -55,7 +55,7 @@ export function connect(options: ConnectOptions): Promise<Connection> {
     checkOneAddress(options);
     const { port, host = '127.0.0.1', path, tls, signal } = options;
     signal?.throwIfAborted();
-    const { network, clock, socket, delays, inspect, onError } = connectionSettings(options);
+    const { network, clock, socket, delays, policy, inspect, onError } = connectionSettings(options);
     const timeout = options.timeout ?? delays.handshake;
     const connecting = { ...delays, handshake: timeout };
     const budget = budgetOf(network);
@@ -89,6 +89,7 @@ export function connect(options: ConnectOptions): Promise<Connection> {
     const owner: Owner = {
       side: 'client',
       clock,
+      policy,
       // `timeout` is for connecting alone, and not for a later STARTTLS.
       get delays() {
         return settle ? connecting : delays;
@@ -108,6 +109,7 @@ export function connect(options: ConnectOptions): Promise<Connection> {
             link.send(events.activate);
             break;
           case 'startHandler':
+            link.keepsInput = true;
             settle?.(true);
             break;
           case 'offerForEviction':

@@ -138,7 +138,8 @@ export class Chart {
       }
     }
     // A timer that has fired is spent, even where its transition stays in the state.
-    for (const timer of running) if (timer.event === event && !started.has(timer)) running.delete(timer);
+    for (const timer of running)
+      if (timer.event.type === event.type && !started.has(timer)) running.delete(timer);
 
     const to = this.#place(snapshot, [...running]);
     return {

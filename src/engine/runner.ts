@@ -1,6 +1,6 @@
 import type { EventObject } from 'xstate';
 import { afterwards, enter, leave } from './afterwards.js';
-import { INIT, type Action, type Chart, type Interned, type Place, type Step } from './chart.js';
+import { INIT, type Action, type Chart, type Interned, type Place, type Step, type Timer } from './chart.js';
 import { LONGEST_DELAY, type Clock } from './clock.js';
 
 /** Told of each step once every machine has settled. It must not throw. */
@@ -32,7 +32,7 @@ export abstract class Runner<Event extends EventObject> {
   protected abstract deadline(name: string, since: number): number;
 
   /** Called as a step begins, before its actions. */
-  protected abstract stepping(step: Step): void;
+  protected stepping?(step: Step): void;
 
   /** Called when a step, and those that it caused, are done. */
   protected settled?(): void;
@@ -73,17 +73,31 @@ export abstract class Runner<Event extends EventObject> {
       earliest = Math.min(earliest, this.deadline(timer.name, this.#startedAt[timer.index] ?? 0));
     }
     if (earliest >= this.#alarmAt && this.place.timers.length > 0) return;
-    if (this.#alarmAt !== Infinity) this.clock.clearTimeout(this.#alarm);
+    this.clearAlarm();
     this.#alarmAt = earliest;
     if (earliest === Infinity) return;
     const delay = Math.min(Math.max(Math.ceil(earliest - this.clock.now()), 0), LONGEST_DELAY);
-    this.#alarm = this.clock.setTimeout(() => {
+    this.#alarm = this.setAlarm(() => {
       this.#alarmAt = Infinity;
       // Input that came while the event loop was busy is read first, because it may move the deadline.
       this.clock.defer(() => {
         this.#ring();
       });
     }, delay);
+  }
+
+  protected clearAlarm(): void {
+    if (this.#alarmAt !== Infinity) this.clock.clearTimeout(this.#alarm);
+    this.#alarmAt = Infinity;
+  }
+
+  protected setAlarm(task: () => void, ms: number): unknown {
+    return this.clock.setTimeout(task, ms);
+  }
+
+  /** A delay has run out. This is outside any transition, so it may call users' code. */
+  protected expire(timer: Timer): void {
+    this.#deliver(timer.event);
   }
 
   protected restartTimers(): void {
@@ -131,20 +145,20 @@ export abstract class Runner<Event extends EventObject> {
         for (const watcher of watchers) watcher(step);
       });
     }
-    this.stepping(step);
+    this.stepping?.(step);
     for (const action of step.actions) this.perform(action);
   }
 
   #ring(): void {
-    let due: Interned | undefined;
+    let due: Timer | undefined;
     let earliest = this.clock.now();
     for (const timer of this.place.timers) {
       const deadline = this.deadline(timer.name, this.#startedAt[timer.index] ?? 0);
       if (deadline > earliest) continue;
       earliest = deadline;
-      due = timer.event;
+      due = timer;
     }
-    if (due) this.#deliver(due);
+    if (due) this.expire(due);
     else this.retime();
   }
 }

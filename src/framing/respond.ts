@@ -36,10 +36,16 @@ export function respond<In, Out>(
   return (connection) =>
     new Promise<void>((resolve, reject) => {
       const link = linkOf(connection);
-      const { inbox } = link;
+      const { inbox, outbox } = link;
+      const writtenBefore = outbox.written + outbox.queued;
       const lastCall = new LastCall(link);
 
+      /** Whether messages have come, and none has had an answer. */
+      let oneWay = false;
+      let hearingOut = false;
+
       const send = (reply: Answer<Out>): void => {
+        oneWay = reply === undefined && outbox.written + outbox.queued <= writtenBefore;
         if (reply !== undefined) link.write(codec.encode(reply));
       };
       const stop = (): void => {
@@ -51,7 +57,17 @@ export function respond<In, Out>(
         resolve();
       };
       const finishIfDue = (): void => {
-        if (reader.ready && (lastCall.reached || !link.writable)) finish();
+        // A peer that has gone is owed no answers, but all that it sent is still handled.
+        if (!reader.ready || link.outlived || (hearingOut && oneWay)) return;
+        if (!link.writable || (lastCall.reached && !oneWay)) {
+          finish();
+        } else if (lastCall.reached) {
+          hearingOut = true;
+          lastCall.hearOut(() => {
+            hearingOut = false;
+            finishIfDue();
+          });
+        }
       };
 
       const reader = new PacedReader(inbox, codec, (message) => answer(message, connection), {

@@ -1,4 +1,3 @@
-import { Readable } from 'node:stream';
 import { isObservable, takeWhile, type Observable, type Observer } from 'rxjs';
 import type { Chunk } from '../connection/connection.js';
 import { events } from '../connection/events.js';
@@ -6,13 +5,13 @@ import { InputStream, type Multicast } from '../connection/input-stream.js';
 import type { Link } from '../connection/link.js';
 import { isThenable } from '../connection/paced-reader.js';
 import { failTeardown } from '../engine/guarded.js';
-import { codeOf, OptionError } from '../errors.js';
-import { hasMethod } from '../options/checks.js';
-import { allowOvertime, atWork } from './overtime.js';
+import { OptionError } from '../errors.js';
+import { pull } from './pulled-reply.js';
 
 /** Writes what a handler returned, and starts the lingering close at its end. */
 export function sendReply(link: Link, returned: unknown): void {
   if (returned === undefined) return;
+  link.keepsInput = false;
   if (!isThenable(returned)) {
     writeReply(link, returned);
     return;
@@ -21,13 +20,13 @@ export function sendReply(link: Link, returned: unknown): void {
 }
 
 async function awaitReply(link: Link, promised: PromiseLike<unknown>): Promise<void> {
-  atWork.count++;
+  link.beginWork();
   try {
     writeReply(link, (await promised) ?? '');
   } catch (error) {
     link.fail(error);
   }
-  atWork.count--;
+  link.endWork();
 }
 
 function writeReply(link: Link, reply: unknown): void {
@@ -57,21 +56,28 @@ function writeReply(link: Link, reply: unknown): void {
 }
 
 function subscribe(link: Link, reply: Observable<unknown>): void {
-  // A source that emits without a pause can be stopped only from inside.
-  const wanted = reply.pipe(takeWhile(() => !link.spent && link.context.ending !== 'aborted'));
-  const subscription = wanted.subscribe(new ReplyWriter(link, undefined));
-  const stop = (): void => {
-    try {
-      subscription.unsubscribe();
-    } catch (thrown) {
-      failTeardown(thrown, link);
-    }
+  const { inbox } = link;
+  // An operator such as concatMap may have queued the whole input, and the peer may leave before its answers.
+  const mayOweAnswers = (): boolean =>
+    link.context.cause === 'reset' && inbox.completed && inbox.consumed > 0;
+  let dropped = 0;
+  const isWanted = (): boolean => {
+    if (!link.spent) return link.context.ending !== 'aborted';
+    link.tookInput();
+    // With more chunks than the peer sent bytes, it is a feed and no answer.
+    return mayOweAnswers() && ++dropped <= inbox.consumed;
   };
+  // A source that emits without a pause can be stopped only from inside.
+  const subscription = reply.pipe(takeWhile(isWanted)).subscribe(new ReplyWriter(link, undefined));
+  if (subscription.closed) return;
   link.reply = {
+    worksOn: () => link.context.cause === 'end' || mayOweAnswers(),
     unsubscribe() {
-      // After both FINs it may still be at work on the input.
-      if (link.context.cause === 'end') subscription.add(allowOvertime(link, stop));
-      else stop();
+      try {
+        subscription.unsubscribe();
+      } catch (thrown) {
+        failTeardown(thrown, link);
+      }
     },
   };
 }
@@ -99,55 +105,15 @@ class ReplyWriter implements Observer<unknown> {
 
   error(error: unknown): void {
     this.#link.fail(error);
+    this.#link.replyEnded();
   }
 
   complete(): void {
     this.#link.send(events.close);
+    this.#link.replyEnded();
   }
 
   unsubscribe(): void {
     this.source?.remove(this);
   }
-}
-
-/** A web stream's own iterator cannot cancel it behind a pending `next`, which a silent stream never settles. */
-function iteratorOf(source: AsyncIterable<Chunk>): AsyncIterator<Chunk> {
-  if (!hasMethod(source, 'getReader')) return source[Symbol.asyncIterator]();
-  const reader = (source as ReadableStream<Chunk>).getReader();
-  return {
-    next: () => reader.read() as Promise<IteratorResult<Chunk>>,
-    return: () => reader.cancel().then(() => ({ done: true, value: undefined })),
-  };
-}
-
-/** Asks for the next chunk only when there is room for it. */
-async function pull(link: Link, source: AsyncIterable<Chunk>): Promise<void> {
-  let iterator: AsyncIterator<Chunk> | undefined;
-  let stopped = false;
-  const stop = async (): Promise<void> => {
-    if (stopped) return;
-    stopped = true;
-    try {
-      // A Node stream's `return` waits behind a pending `next`, which a silent stream never settles.
-      if (source instanceof Readable) source.destroy();
-      await iterator?.return?.();
-    } catch (error) {
-      link.fail(error);
-    }
-  };
-  link.reply = { unsubscribe: () => void stop() };
-  atWork.count++;
-  try {
-    iterator = iteratorOf(source);
-    for (;;) {
-      const result = await iterator.next();
-      if (result.done) stopped = true;
-      if (result.done || !link.write(result.value, true) || !(await link.outbox.room())) break;
-    }
-    link.send(events.close);
-  } catch (error) {
-    if (link.context.cause === null || codeOf(error) !== 'ERR_STREAM_PREMATURE_CLOSE') link.fail(error);
-  }
-  await stop();
-  atWork.count--;
 }

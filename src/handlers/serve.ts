@@ -25,9 +25,12 @@ function activate(link: Link, handler: Handler | HandlerObject): void {
 }
 
 function run(link: Link, handler: Handler): void {
+  // Until the handler shows otherwise, by returning something or by marking its work.
+  link.keepsInput = true;
   try {
     sendReply(link, handler(link.connection));
   } catch (error) {
+    link.keepsInput = false;
     link.fail(error);
   }
 }
@@ -50,12 +53,15 @@ function attempt<T>(
     next(link, result);
     return;
   }
+  link.beginWork();
   Promise.resolve(result).then(
     (value) => {
       next(link, value);
+      link.endWork();
     },
     (error: unknown) => {
       link.fail(error, stage);
+      link.endWork();
     },
   );
 }

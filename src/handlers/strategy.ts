@@ -20,6 +20,8 @@ export interface Strategy {
   make(connection: Connection): Handler | HandlerObject | PromiseLike<Handler | HandlerObject>;
   /** Runs after a `start` that succeeded, once the acceptor's last connection has closed. */
   stop?(): void | PromiseLike<void>;
+  /** Makes every drain of its acceptor wait for handlers, so that `stop` comes after them. Default `false`. */
+  readonly waitForHandlers?: boolean | undefined;
 }
 
 /** What the `handler` option takes. */

@@ -22,6 +22,11 @@ export type AcceptorUpdate = Pick<
   AcceptorOptions,
   | 'maxConnections'
   | 'maxConnectionsPerAddress'
+  | 'ipv6Prefix'
+  | 'maxOutput'
+  | 'maxBuffered'
+  | 'farewell'
+  | 'onFailure'
   | 'queue'
   | 'timeouts'
   | 'refusal'

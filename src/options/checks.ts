@@ -56,6 +56,10 @@ export const chunk = rule(
   (value) => typeof value === 'string' || value instanceof Uint8Array,
   'use a string or a Uint8Array',
 );
+export const chunkOrCallback = rule(
+  (value) => typeof value === 'string' || typeof value === 'function' || value instanceof Uint8Array,
+  'use a string, a Uint8Array or a function',
+);
 export const duration = rule(
   (value) => typeof value === 'number' && value > 0 && value < Infinity,
   'use a finite number of milliseconds above 0',

@@ -1,11 +1,23 @@
 import type { InspectionEvent, Observer } from 'xstate';
-import { connectionDelays } from '../../machines/connection.js';
-import type { FaultSite } from '../connection/connection.js';
+import { connectionDelays, type FarewellCause } from '../../machines/connection.js';
+import type { Chunk, Connection, FaultSite } from '../connection/connection.js';
 import { logFault } from '../connection/fault-log.js';
 import { systemClock, type Clock } from '../engine/clock.js';
 import { nodeNetwork } from '../transport/node-network.js';
 import type { Network } from '../transport/transport.js';
-import { boolean, callback, duration, durationOrOff, fields, isObject, rule, withMethods } from './checks.js';
+import {
+  boolean,
+  callback,
+  chunkOrCallback,
+  duration,
+  durationOrOff,
+  fields,
+  isObject,
+  limit,
+  oneOf,
+  rule,
+  withMethods,
+} from './checks.js';
 
 /** A connection's timeouts, in milliseconds. */
 export interface Timeouts {
@@ -13,9 +25,13 @@ export interface Timeouts {
   handshake?: number | undefined;
   /** Without traffic in either direction. Default `Infinity`: off. */
   idle?: number | undefined;
+  /** Without input, whatever is written meanwhile. It rests while we do not read. Default `Infinity`: off. */
+  read?: number | undefined;
+  /** From a message's first byte to its last. Default `Infinity`: off. */
+  frame?: number | undefined;
   /** Without progress while there is something to write. Default 60,000. */
   write?: number | undefined;
-  /** Without a write after the peer's FIN. Default 60,000; `Infinity` turns it off. */
+  /** Without a write or a read after the peer's FIN. Default 60,000; `Infinity` turns it off. */
   halfClosed?: number | undefined;
   /** Without input while lingering. Default 5,000. */
   lingerIdle?: number | undefined;
@@ -35,6 +51,12 @@ export interface ConnectionOptions {
   /** Milliseconds of silence before the first probe. Default 60,000. */
   keepAliveInitialDelay?: number | undefined;
   timeouts?: Timeouts | undefined;
+  /** A write that finds more bytes than this queued resets the connection. Default 64 MiB. */
+  maxOutput?: number | undefined;
+  /** Sent before a lingering close when `idle`, `read` or `frame` runs out. Default: none, and they reset. */
+  farewell?: Chunk | ((connection: Connection, cause: FarewellCause) => Chunk | undefined) | undefined;
+  /** How a connection ends whose reply fails after it has begun. Default `'close'`: what was written arrives. */
+  onFailure?: 'close' | 'reset' | undefined;
   /** Told once of each throw or rejection in your code. By default it prints to standard error. */
   onError?: ((error: unknown, site: FaultSite) => void) | undefined;
   /** An XState inspection observer or function. Default: none. */
@@ -48,13 +70,31 @@ export interface ConnectionOptions {
 /** Every delay of the connection machine. */
 export type Delays = Readonly<typeof connectionDelays>;
 
+/** What a connection does at its limits. */
+export interface Policy {
+  readonly maxOutput: number;
+  readonly farewell: ConnectionOptions['farewell'];
+  readonly onFailure: 'close' | 'reset';
+}
+
+export const defaultPolicy: Policy = { maxOutput: 64 * 1024 * 1024, farewell: undefined, onFailure: 'close' };
+
+export const policyChecks = {
+  maxOutput: limit,
+  farewell: chunkOrCallback,
+  onFailure: oneOf('close', 'reset'),
+};
+
 export const connectionChecks = {
+  ...policyChecks,
   noDelay: boolean,
   keepAlive: boolean,
   keepAliveInitialDelay: duration,
   timeouts: fields({
     handshake: duration,
     idle: durationOrOff,
+    read: durationOrOff,
+    frame: durationOrOff,
     write: duration,
     halfClosed: durationOrOff,
     lingerIdle: duration,
@@ -73,13 +113,21 @@ export function connectionSettings(options: ConnectionOptions) {
     handshake: timeouts.handshake ?? connectionDelays.handshake,
     queue: connectionDelays.queue,
     idle: timeouts.idle ?? Infinity,
+    read: timeouts.read ?? Infinity,
+    frame: timeouts.frame ?? Infinity,
     write: timeouts.write ?? connectionDelays.write,
     halfClosed: timeouts.halfClosed ?? connectionDelays.halfClosed,
     lingerIdle: timeouts.lingerIdle ?? connectionDelays.lingerIdle,
     linger: timeouts.linger ?? connectionDelays.linger,
   };
+  const policy: Policy = {
+    maxOutput: options.maxOutput ?? defaultPolicy.maxOutput,
+    farewell: options.farewell,
+    onFailure: options.onFailure ?? defaultPolicy.onFailure,
+  };
   return {
     delays,
+    policy,
     socket: {
       noDelay: options.noDelay ?? true,
       keepAlive: (options.keepAlive ?? true) && (options.keepAliveInitialDelay ?? 60_000),

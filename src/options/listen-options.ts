@@ -1,11 +1,28 @@
 import type { TlsOptions } from 'node:tls';
 import type { RefusalReason } from '../../machines/connection.js';
 import type { Chunk } from '../connection/connection.js';
+import { defaultMaxBuffered } from '../connection/memory-budget.js';
 import { OptionError } from '../errors.js';
 import { trustList } from '../proxy/trust.js';
 import type { BindOptions, Endpoint, TlsInfo } from '../transport/transport.js';
-import { abortSignal, boolean, callback, duration, fields, integer, limit, rule, text } from './checks.js';
-import { connectionChecks, connectionSettings, type ConnectionOptions } from './connection-options.js';
+import {
+  abortSignal,
+  boolean,
+  callback,
+  chunkOrCallback,
+  duration,
+  fields,
+  integer,
+  limit,
+  rule,
+  text,
+} from './checks.js';
+import {
+  connectionChecks,
+  connectionSettings,
+  policyChecks,
+  type ConnectionOptions,
+} from './connection-options.js';
 import { checkServerTls, tlsOptions } from './tls-options.js';
 
 /** A client that no handler has seen yet. Behind a trusted proxy, it is the real client. */
@@ -46,6 +63,13 @@ export interface PortOptions extends ListenAddress, ConnectionOptions {
   admit?: ((peer: Peer) => boolean | PromiseLike<boolean>) | undefined;
   /** How many clients of one address may be served or queued. Default: no limit. */
   maxConnectionsPerAddress?: number | undefined;
+  /** How many leading bits make two IPv6 clients one address for that limit. A site has a whole /64. Default 128. */
+  ipv6Prefix?: number | undefined;
+  /**
+   * Bytes of input and output held for all connections together. Past it, those who hold most and have stalled longest
+   * are reset. Default: a quarter of the memory that the process may use.
+   */
+  maxBuffered?: number | undefined;
   /** node:tls server options. Default: no TLS. */
   tls?: TlsOptions | undefined;
   /** The addresses or CIDR ranges, or `'unix'`, that must send a PROXY header. Default: none. */
@@ -70,12 +94,12 @@ export const addressChecks = { port: integer(0, 65_535), host: text, path: socke
 /** The options that can change while an acceptor listens. */
 export const liveChecks = {
   queue: fields({ max: integer(0), timeout: duration }),
-  refusal: rule(
-    (value) => typeof value === 'string' || typeof value === 'function' || value instanceof Uint8Array,
-    'use a string, a Uint8Array or a function',
-  ),
+  refusal: chunkOrCallback,
   admit: callback,
   maxConnectionsPerAddress: limit,
+  ipv6Prefix: integer(1, 128),
+  maxBuffered: limit,
+  ...policyChecks,
   tls: tlsOptions,
   proxyProtocol: fields({ trust: rule(Array.isArray, "use a list such as ['10.0.0.0/8']") }),
   timeouts: connectionChecks.timeouts,
@@ -130,6 +154,8 @@ export function listenSettings(options: PortOptions) {
     refusal: options.refusal,
     admit: options.admit,
     maxConnectionsPerAddress: options.maxConnectionsPerAddress ?? Infinity,
+    ipv6Prefix: options.ipv6Prefix ?? 128,
+    maxBuffered: options.maxBuffered ?? defaultMaxBuffered(),
     tls: options.tls,
     isProxy: options.proxyProtocol && trustList(options.proxyProtocol.trust),
     signal: options.signal,

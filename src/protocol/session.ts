@@ -4,7 +4,6 @@ import { LastCall } from '../connection/last-call.js';
 import type { Link } from '../connection/link.js';
 import { FrameError } from '../errors.js';
 import type { Decoder } from '../framing/codec.js';
-import { allowOvertime } from '../handlers/overtime.js';
 import { awaitsInvoke, stanceOf, type Stance } from './stance.js';
 import { Family, type FamilyEvents } from './family.js';
 
@@ -35,7 +34,7 @@ export class Session implements Reader, FamilyEvents {
   #finDue = false;
   #badFrame: FrameError | undefined;
   readonly #lastCall: LastCall;
-  #endOvertime: (() => void) | undefined;
+  #inOvertime = false;
 
   constructor(protocol: Protocol, link: Link, resolve: () => void, reject: (error: unknown) => void) {
     this.decoder = protocol.decoder;
@@ -63,9 +62,8 @@ export class Session implements Reader, FamilyEvents {
       () => {
         // After `end()`, the peer's FIN closes the connection in the same step that makes it an event.
         link.inbox.pump();
-        const { cause, ending } = link.context;
-        if (cause !== 'end' || ending !== 'clean') this.ended();
-        else if (!this.#isOver()) this.#endOvertime = allowOvertime(link, () => this.ended());
+        if (!link.outlived || !link.context.peerFin) this.ended();
+        else if (!this.#isOver()) this.#workOvertime();
         this.stirred();
       },
     );
@@ -139,9 +137,14 @@ export class Session implements Reader, FamilyEvents {
   #release(): void {
     this.#link.inbox.detach(this);
     this.#lastCall.stop();
-    this.#endOvertime?.();
-    this.#endOvertime = undefined;
     this.#family.stop();
+    if (this.#inOvertime) this.#link.replyEnded();
+  }
+
+  /** The peer's FIN came, so the machine gets the rest of the input, though it can no longer answer. */
+  #workOvertime(): void {
+    this.#inOvertime = true;
+    this.#link.reply = { worksOn: () => true, unsubscribe: () => this.ended() };
   }
 
   #stance(type: string): Stance {
@@ -167,7 +170,7 @@ export class Session implements Reader, FamilyEvents {
   /** In overtime, ends a machine that has no input left and awaits nothing. */
   #endIfDone(): void {
     const { inbox } = this.#link;
-    if (this.#endOvertime && inbox.consumed === inbox.received && !this.#isBusy()) this.ended();
+    if (this.#inOvertime && inbox.consumed === inbox.received && !this.#isBusy()) this.ended();
   }
 
   /** Whether a transition, guards included, would take the event. */
@@ -179,7 +182,7 @@ export class Session implements Reader, FamilyEvents {
   #catchUp(): void {
     if (this.#phase !== 'settled' || (!this.#lastCall.called && !this.#badFrame && !this.#finDue)) return;
     const waits = this.#takes('message');
-    const shutdownDue = this.#lastCall.called && (!waits || this.#lastCall.reached);
+    const shutdownDue = this.#lastCall.called && !this.#inOvertime && (!waits || this.#lastCall.reached);
     const closeDue = this.#finDue || (shutdownDue && !this.#protocol.takesShutdown);
     try {
       if (this.#finDue && this.#can(PEER_FIN)) {

@@ -1,5 +1,5 @@
 import type { Clock } from '../engine/clock.js';
-import type { Endpoint, Transport, TransportEvents } from '../transport/transport.js';
+import type { Endpoint, LastInput, Transport, TransportEvents } from '../transport/transport.js';
 import { ByteQueue } from './byte-queue.js';
 import { systemError } from './system-error.js';
 import type { TcpSocket } from './tcp-socket.js';
@@ -47,6 +47,11 @@ export class SimulatedTransport implements Transport {
   setReading(reading: boolean): void {
     this.#reading = reading;
     this.#hasRead ||= reading;
+    this.#readSoon();
+  }
+
+  watch(): void {
+    this.#hasRead = true;
     this.#readSoon();
   }
 
@@ -102,6 +107,13 @@ export class SimulatedTransport implements Transport {
     this.#readSoon();
   }
 
+  #lastInput(): LastInput {
+    const chunks = [];
+    let input;
+    while (typeof (input = this.#socket.receive()) === 'object') chunks.push(input);
+    return { chunks, fin: input === 'fin' && !this.#inputEnded };
+  }
+
   #writeSoon(): void {
     if (this.#writeDue || this.#backlog.length === 0) return;
     this.#writeDue = true;
@@ -109,7 +121,7 @@ export class SimulatedTransport implements Transport {
       this.#writeDue = false;
       const events = this.#events;
       if (!events) return;
-      if (!this.#socket.send(this.#backlog)) events.onError(systemError('write', 'EPIPE'));
+      if (!this.#socket.send(this.#backlog)) events.onError(systemError('write', 'EPIPE'), this.#lastInput());
       else if (this.#backlog.length === 0) events.onWritten();
     });
   }

@@ -1,6 +1,7 @@
 export type { Clock } from '../engine/clock.js';
 export type {
   BindOptions,
+  LastInput,
   Listener,
   ListenerEvents,
   Network,

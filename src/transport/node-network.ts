@@ -1,9 +1,10 @@
 import { once } from 'node:events';
 import net, { type Server, type Socket } from 'node:net';
 import { codeOf } from '../errors.js';
+import { isBacklogEmpty, sweep, sweepsOver } from './backlog.js';
 import { socketLimit } from './descriptors.js';
 import { LateKeepAlive } from './late-keep-alive.js';
-import { removeStaleSocket, sparingOthers } from './socket-file.js';
+import { ownSocketFile, removeStaleSocket } from './socket-file.js';
 import { SocketTransport } from './socket-transport.js';
 import type {
   BindOptions,
@@ -46,7 +47,12 @@ export function transportOf(socket: Socket, { kind, address }: ListenerInfo): So
   const isTcp = kind === 'tcp';
   const anyAddress = address.address === '0.0.0.0' || address.address === '::';
   const remote = isTcp ? remoteOf(socket) : NOWHERE;
-  return new SocketTransport(socket, isTcp, remote, anyAddress ? localOf(socket) : address);
+  const transport = new SocketTransport(socket, isTcp, remote, anyAddress ? localOf(socket) : address);
+  if (isTcp && remote.port === 0) {
+    const error = new Error('The peer reset before it was accepted.');
+    transport.stillborn = Object.assign(error, { code: 'ECONNRESET' });
+  }
+  return transport;
 }
 
 /** Binds, and gives each client as a bare socket that has not been read. */
@@ -57,7 +63,12 @@ export async function listenForSockets(
 ): Promise<Listener> {
   const server = net.createServer({ ...socketFlags(options), pauseOnConnect: true });
   try {
-    await bind(server, options);
+    await bind(server, options).catch(async (error: unknown) => {
+      if (codeOf(error) !== 'EADDRINUSE') throw error;
+      // An acceptor that was closed a moment ago may still be taking its backlog.
+      await sweepsOver();
+      await bind(server, options);
+    });
   } catch (error) {
     const { path } = options;
     if (codeOf(error) !== 'EADDRINUSE' || path === undefined || !(await removeStaleSocket(path))) throw error;
@@ -70,12 +81,26 @@ export async function listenForSockets(
   const address = Object.freeze(
     isTcp ? { address: bound.address, port: bound.port } : { address: bound, port: 0 },
   );
-  const close = (): void => void server.close();
+  const file = options.path === undefined ? undefined : ownSocketFile(options.path);
+  let stopSweep: (() => void) | undefined;
+  const close = (): void => {
+    stopSweep?.();
+    server.close();
+  };
   const listener = {
     kind: isTcp ? 'tcp' : 'unix',
     address,
     fd: descriptorOf(server),
-    close: options.path === undefined ? close : sparingOthers(options.path, close),
+    close: file ? () => file.close(close) : close,
+    takeBacklog(done: () => void) {
+      // The backlog of an inherited socket stays with whoever passed it on, for the next process to serve.
+      if (options.fd !== undefined || (isTcp && isBacklogEmpty(server, address.address))) {
+        done();
+        return;
+      }
+      file?.remove();
+      stopSweep = sweep(server, options.backlog, done);
+    },
   };
   server.on('connection', (socket) => onSocket(socket, listener));
   server.on('error', onError);

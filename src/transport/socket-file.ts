@@ -13,18 +13,32 @@ export async function removeStaleSocket(path: string): Promise<boolean> {
   return true;
 }
 
-/**
- * Wraps the close of a server that has just bound `path`. libuv then removes whatever is at the path, so a file that
- * has since taken our socket's place is moved aside for that moment.
- */
-export function sparingOthers(path: string, close: () => void): () => void {
+/** The file of a Unix socket. Another file may since have taken its place, and is left alone. */
+export interface SocketFile {
+  /** No more clients can connect, and those in the backlog stay. */
+  remove(): void;
+  /** Wraps the server's close. libuv then removes whatever is at the path, so another's file is moved aside. */
+  close(closeServer: () => void): void;
+}
+
+/** Call when a server has just bound `path`. */
+export function ownSocketFile(path: string): SocketFile {
   const ours = fileAt(path);
-  return () => {
-    const now = fileAt(path);
-    const aside = `${path}.${process.pid}.aside`;
-    const moved = now !== undefined && now.ino !== ours?.ino && move(path, aside);
-    close();
-    if (moved) move(aside, path);
+  return {
+    remove() {
+      try {
+        if (ours && fileAt(path)?.ino === ours.ino) unlinkSync(path);
+      } catch {
+        // Then clients can still connect, until the close.
+      }
+    },
+    close(closeServer) {
+      const now = fileAt(path);
+      const aside = `${path}.${process.pid}.aside`;
+      const moved = now !== undefined && now.ino !== ours?.ino && move(path, aside);
+      closeServer();
+      if (moved) move(aside, path);
+    },
   };
 }
 

@@ -4,6 +4,7 @@ import type { TLSSocket } from 'node:tls';
 import { NOTHING } from '../connection/bytes.js';
 import type { Spot } from '../engine/line.js';
 import { codeOf } from '../errors.js';
+import { survivingWrites, whenDry } from './last-input.js';
 import { describeTls, shakeHands } from './tls.js';
 import type { Endpoint, TlsRole, Transport, TransportEvents } from './transport.js';
 import { descriptorOf } from './undocumented.js';
@@ -21,6 +22,7 @@ export class SocketTransport implements Transport {
   remote: Endpoint;
   local: Endpoint;
   awaitingKeepAlive: Spot<SocketTransport> | undefined;
+  declare stillborn?: Error;
   readonly #plain: OwnedSocket;
   readonly #isTcp: boolean;
   /** The host that an outgoing socket asked for, before it was looked up. */
@@ -34,6 +36,13 @@ export class SocketTransport implements Transport {
   /** Once paused or under TLS, chunks may come from a buffer of Node's. */
   #buffers = false;
   #sawFin = false;
+  /** A write has failed, and what is left of the input is being collected. */
+  #failure: { readonly error: Error; readonly chunks: Buffer[] } | undefined;
+
+  static readonly #writer = survivingWrites((socket: OwnedSocket, error) => {
+    const transport = socket[owner];
+    if (transport) transport.#writeFailed(error);
+  });
 
   constructor(socket: Socket, isTcp: boolean, remote: Endpoint, local: Endpoint) {
     this.#plain = this.#socket = socket;
@@ -62,8 +71,13 @@ export class SocketTransport implements Transport {
 
   setReading(reading: boolean): void {
     this.#buffers ||= !reading;
-    if (reading) this.#socket.resume();
+    if (reading || this.#failure) this.#socket.resume();
     else this.#socket.pause();
+  }
+
+  watch(): void {
+    this.#buffers = true;
+    this.#socket.read(0);
   }
 
   write(chunks: readonly Buffer[]): boolean {
@@ -75,7 +89,7 @@ export class SocketTransport implements Transport {
     for (const chunk of chunks) socket.write(chunk);
     if (!isPlain) this.#awaitWrite();
     if (corked) socket.uncork();
-    if (!isPlain) return false;
+    if (!isPlain || this.#failure) return false;
     if (socket.writableLength === 0 && socket.writable) return true;
     this.#awaitWrite();
     return false;
@@ -168,6 +182,8 @@ export class SocketTransport implements Transport {
   /** The listeners are shared and find their transport on the socket, which saves closures for each connection. */
   #listenTo(socket: OwnedSocket): void {
     socket[owner] = this;
+    socket._write = SocketTransport.#writer._write;
+    socket._writev = SocketTransport.#writer._writev;
     socket.pause();
     socket.on('data', SocketTransport.#onData);
     socket.on('end', SocketTransport.#onEnd);
@@ -176,8 +192,26 @@ export class SocketTransport implements Transport {
 
   #awaitWrite(): void {
     this.#socket.write(NOTHING, (error) => {
-      if (!error) this.#events?.onWritten();
+      if (!error && !this.#failure) this.#events?.onWritten();
     });
+  }
+
+  #writeFailed(error: Error): void {
+    if (this.#failure) return;
+    this.#failure = { error, chunks: [] };
+    this.#socket.resume();
+    // Mostly the end of input comes first. It does not where it had been read already, or the peer lives on.
+    whenDry(this.#plain, () => this.#fail(error, false));
+  }
+
+  /** Reports a failure, behind the input that came before it. */
+  #fail(error: Error, fin: boolean): void {
+    const socket = this.#socket;
+    const failure = (this.#failure ??= { error, chunks: [] });
+    // A socket that has failed no longer emits what it had buffered.
+    socket.off('data', SocketTransport.#onData);
+    for (let chunk; (chunk = socket.read() as Buffer | null);) failure.chunks.push(chunk);
+    this.#events?.onError(failure.error, { chunks: failure.chunks.splice(0), fin });
   }
 
   /**
@@ -186,7 +220,7 @@ export class SocketTransport implements Transport {
    */
   #confirmFin(): void {
     const socket = this.#socket;
-    if (!this.#isTcp || (!this.#buffers && this.#lastRead !== reads)) {
+    if (this.#failure || !this.#isTcp || (!this.#buffers && this.#lastRead !== reads)) {
       this.#reportFin(undefined);
     } else if (socket === this.#plain && !socket.writableEnded && socket.writableLength === 0) {
       // An empty write fails after a reset.
@@ -200,7 +234,9 @@ export class SocketTransport implements Transport {
 
   #reportFin(reset: Error | null | undefined): void {
     this.#sawFin = true;
-    if (reset) this.#events?.onError(reset);
+    const error = this.#failure?.error ?? reset;
+    // A reset that follows the peer's FIN is EPIPE. One in its place is ECONNRESET.
+    if (error) this.#fail(error, codeOf(error) === 'EPIPE');
     else this.#events?.onFin();
   }
 
@@ -208,7 +244,8 @@ export class SocketTransport implements Transport {
     const transport = this[owner];
     if (!transport) return;
     if (!transport.#buffers) transport.#lastRead = reads = (reads + 1) & 0x3fffffff;
-    transport.#events?.onData(chunk);
+    if (transport.#failure) transport.#failure.chunks.push(chunk);
+    else transport.#events?.onData(chunk);
   }
 
   static #onEnd(this: OwnedSocket): void {
@@ -218,12 +255,12 @@ export class SocketTransport implements Transport {
 
   static #onFinish(this: OwnedSocket): void {
     const transport = this[owner];
-    if (transport) transport.#events?.onFinSent();
+    if (transport && !transport.#failure) transport.#events?.onFinSent();
   }
 
   static #onError(this: OwnedSocket, error: Error): void {
     const transport = this[owner];
-    if (transport) transport.#events?.onError(error);
+    if (transport) transport.#fail(error, false);
   }
 }
 

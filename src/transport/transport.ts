@@ -24,6 +24,13 @@ export type TlsRole =
   | { readonly side: 'server'; readonly options: TlsOptions }
   | { readonly side: 'client'; readonly options: ConnectionOptions };
 
+/** What the peer had sent, and the transport had not passed on, when it failed. */
+export interface LastInput {
+  readonly chunks: readonly Buffer[];
+  /** The peer's FIN came behind them, and before the failure. */
+  readonly fin: boolean;
+}
+
 /** What a transport tells its connection. None is called from inside a `Transport` method, or after its release. */
 export interface TransportEvents {
   /** An outgoing transport has reached the other side. */
@@ -37,17 +44,21 @@ export interface TransportEvents {
   onFinSent(): void;
   onSecure(info: TlsInfo): void;
   /** The peer reset, or the transport failed. */
-  onError(error: Error): void;
+  onError(error: Error, last?: LastInput): void;
 }
 
 /** One socket. It starts unread. */
 export interface Transport {
   readonly remote: Endpoint;
   readonly local: Endpoint;
+  /** Set if the peer had reset before the socket was accepted. */
+  readonly stillborn?: Error | undefined;
   /** Called once, before anything else. */
   attach(events: TransportEvents): void;
   /** Starts or stops `onData`. */
   setReading(reading: boolean): void;
+  /** While unread, reports a FIN or reset that has no bytes ahead of it. */
+  watch?(): void;
   /** Returns `true` if the kernel took it all. If not, no `write` or `sendFin` comes until `onWritten`. */
   write(chunks: readonly Buffer[]): boolean;
   sendFin(): void;
@@ -96,6 +107,11 @@ export interface ListenerInfo {
 export interface Listener extends ListenerInfo {
   /** Stops listening. Transports already handed over stay open. */
   close(): void;
+  /**
+   * Hands over the clients that the system has accepted for us, whom `close` would reset, and then calls `done`. It
+   * does so at once if there are none. `close` follows, and may also come first to call this off.
+   */
+  takeBacklog?(done: () => void): void;
 }
 
 /** The runtime's only way to sockets. Tests put a simulated network here. */

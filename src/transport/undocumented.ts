@@ -1,4 +1,4 @@
-/** The two things that the runtime needs from Node and that no documented API gives. Tests cover both. */
+/** What the runtime needs from Node and no documented API gives. Tests cover each. */
 import type { Server, Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 

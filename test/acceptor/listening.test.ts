@@ -263,6 +263,7 @@ describe('watching an acceptor', () => {
 
   it('counts by state, refusal and ending, with bytes', async () => {
     const server = await start({
+      maxBuffered: 1000,
       maxConnections: 1,
       refusal: 'no',
       handler: (connection) => connection.data$,
@@ -280,6 +281,7 @@ describe('watching an acceptor', () => {
       ['clean', 1],
     ]);
     expect(totals).to.deep.equal({
+      ...{ bytesQueued: 0, bytesBuffered: 0, maxOutput: 2 ** 26, maxBuffered: 1000, working: 0 },
       accepted: 2,
       activated: 1,
       slotsUsed: 1,

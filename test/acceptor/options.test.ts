@@ -54,7 +54,7 @@ describe('a wrong option', () => {
     [{ timeouts: { idle: 0 } }, 'timeouts.idle', 'Infinity for no limit'],
     [{ timeouts: { linger: Infinity } }, 'timeouts.linger', 'finite'],
     [{ timeouts: { write: NaN } }, 'timeouts.write', '(NaN)'],
-    [{ timeouts: { read: 1 } }, 'timeouts.read', 'use one of handshake, idle'],
+    [{ timeouts: { request: 1 } }, 'timeouts.request', 'use one of handshake, idle'],
     [{ queue: { max: -1 } }, 'queue.max', 'at least 0'],
     [{ refusal: 503 }, 'refusal', 'a string'],
     [{ admit: true }, 'admit', 'a function'],

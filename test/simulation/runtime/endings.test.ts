@@ -62,7 +62,11 @@ const stories = [
   ['secure fin', 'handshake-failed aborted'],
   ['10000', 'handshake-timeout aborted', { admit: NEVER }],
   ['fin', 'handshake-failed aborted', { proxyProtocol: { trust: ['127.0.0.1'] } }],
-  ['drain', 'shutdown aborted', { proxyProtocol: { trust: ['127.0.0.1'] } }],
+  [
+    'drain 10000',
+    'shutdown aborted',
+    { timeouts: { handshake: 20_000 }, proxyProtocol: { trust: ['127.0.0.1'] } },
+  ],
   ['drain fin', 'refused clean', { admit: NEVER }],
   ['drain 10000', 'shutdown aborted'],
   ['drain 9000 close 1000', 'close linger-timeout'],

@@ -109,7 +109,7 @@ describe("a simulated acceptor's slots", () => {
   });
 
   it('are counted in stats, by state and by reason', async () => {
-    const server = await stage({ maxConnections: 2, handler: ({ data$ }) => data$ });
+    const server = await stage({ maxConnections: 2, maxBuffered: 1000, handler: ({ data$ }) => data$ });
     const { acceptor } = server;
     const zeros = (table) => Object.values(table).filter((count) => count === 0).length;
     const { states, refused, endings } = acceptor.stats;
@@ -124,6 +124,7 @@ describe("a simulated acceptor's slots", () => {
     expect(acceptor.stats).to.deep.equal({
       ...{ accepted: 4, activated: 3, slotsUsed: 2, open: 3 },
       ...{ bytesRead: 6, bytesWritten: 5, bytesDiscarded: 1, bytesUnsent: 0 },
+      ...{ bytesQueued: 0, bytesBuffered: 0, maxOutput: 2 ** 26, maxBuffered: 1000, working: 0 },
       states: { ...states, 'active.open': 2, 'draining.lingering': 1 },
       refused: { ...refused, full: 1 },
       endings: { ...endings, clean: 1 },
