@@ -35,7 +35,7 @@ import { Overtime, type OvertimeHost } from './overtime.js';
 export interface Owner {
   readonly clock: Clock;
   /** Read at each use, so they can change under a live connection. */
-  readonly delays: Partial<Delays>;
+  readonly delays: Omit<Delays, 'read' | 'frame'> & Partial<Delays>;
   readonly policy?: Policy;
   readonly memory?: MemoryBudget;
   readonly side: 'server' | 'client';
