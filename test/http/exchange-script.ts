@@ -90,9 +90,10 @@ export function applicationOf({ requests }) {
   const order = [];
   async function listener(request, response) {
     const index = Number(request.url.slice(1));
-    const { reader, answers, replySize, streamed } = requests[index];
+    const { reader, answers, replySize, streamed, delay } = requests[index];
     order.push(index);
     response.sendDate = false;
+    for (let turns = 0; turns < delay; turns++) await turn();
     const read = answers === 'unread' ? 'unread' : readAll(request, reader);
     results[index].resolve(read);
     if (answers === 'afterBody') await read;

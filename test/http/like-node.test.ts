@@ -21,6 +21,7 @@ const scripts = fc.record({
   requests: fc.array(
     fc.record({
       pieces: fc.array(size, { maxLength: 5 }),
+      delay: fc.constantFrom(0, 0, 5),
       chunked: fc.boolean(),
       expects: fc.boolean(),
       reader: fc.constantFrom(...Object.keys(readers)),
@@ -70,12 +71,13 @@ const everything = ({ requests }) => ({
 });
 
 /**
- * node:http is no oracle where its own result is a race: it drops an upload that it answers early and closes over, and
- * it can put a pipelined `100 Continue` inside a reply.
+ * node:http is no oracle where its own result is a race: it drops an upload that it answers early and closes over, or that
+ * was whole before its reader came, and it can put a pipelined `100 Continue` inside a reply.
  */
 function withoutRaces(script) {
   const requests = script.requests.map((request, index) => ({
     ...request,
+    delay: request.answers === 'early' ? 0 : request.delay,
     expects: request.expects && !(script.pipelined && index > 0),
     answers:
       script.ending === 'header' && index === script.requests.length - 1 ? 'afterBody' : request.answers,
