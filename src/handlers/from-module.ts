@@ -1,6 +1,8 @@
+import { realpath } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { codeOf, OptionError, StateError } from '../errors.js';
+import { checkCopyOf } from './module-copy.js';
 import { checkHandler, strategyOf, type HandlerSource, type Strategy } from './strategy.js';
 
 /** The URL of a module given by URL, or by a path from the working directory. */
@@ -11,8 +13,27 @@ export function moduleUrl(module: string | URL): string {
   return module.startsWith('file:') ? module : pathToFileURL(resolve(module)).href;
 }
 
-/** Imports users' module, and names the mend where Node cannot load TypeScript. */
-export async function importModule(url: string): Promise<Record<string, unknown>> {
+function preservesSymlinks(): boolean {
+  const flags = [...process.execArgv, ...(process.env.NODE_OPTIONS?.split(' ') ?? [])];
+  return flags.includes('--preserve-symlinks') || process.env.NODE_PRESERVE_SYMLINKS === '1';
+}
+
+/** Where a URL leads now. Node remembers where a symbolic link once led, and would load that release again. */
+async function followLinks(url: string): Promise<string> {
+  if (!url.startsWith('file:') || preservesSymlinks()) return url;
+  const given = new URL(url);
+  try {
+    return pathToFileURL(await realpath(given)).href + given.search + given.hash;
+  } catch {
+    // A loader may know the file by another name. If not, the import says what is missing.
+    return url;
+  }
+}
+
+/** Imports users' module, and names the mend where Node cannot load TypeScript or the module could not serve. */
+export async function importModule(given: string): Promise<Record<string, unknown>> {
+  const url = await followLinks(given);
+  await checkCopyOf(url);
   try {
     return (await import(url)) as Record<string, unknown>;
   } catch (cause) {
