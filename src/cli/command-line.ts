@@ -31,7 +31,7 @@ Exit codes:
   0                   every connection finished
   1                   a service failed to start or to stop
   2                   the command line or the services file is wrong
-  3                   connections were cut at the timeout
+  3                   connections or handlers were cut at the timeout
   130, 143            forced by a second SIGINT or SIGTERM
 `;
 

@@ -1,5 +1,6 @@
 import type { Connection } from '../connection/connection.js';
 import { logFault, reportFault } from '../connection/fault-log.js';
+import { linkOf } from '../connection/handle.js';
 import { LastwordError } from '../errors.js';
 import { checkHandler, strategyOf, type Strategy } from '../handlers/strategy.js';
 import { acceptorChecks } from '../options/acceptor-options.js';
@@ -10,6 +11,7 @@ import {
   type ServiceModule,
   type ServiceOptions,
 } from '../options/service.js';
+import { HandlerCount, waitWhile } from '../pools/winding-down.js';
 import { loadModule } from './service-module.js';
 import type { ServiceEntry } from './services-file.js';
 
@@ -46,8 +48,8 @@ export class Instance {
   readonly options: ServiceOptions;
   readonly #module: ServiceModule;
   readonly #strategy: Strategy;
-  #connections = 0;
-  #idle: (() => void) | undefined;
+  readonly #handlers = new HandlerCount();
+  #outOfTime = false;
 
   private constructor(identity: Identity, module: ServiceModule, options: ServiceOptions) {
     this.identity = identity;
@@ -62,7 +64,7 @@ export class Instance {
       return await inTime('init', starting);
     } catch (error) {
       // If it was only late, nobody else will stop it. Its failure is already being reported.
-      starting.then((late) => late.retire()).catch(() => undefined);
+      starting.then((late) => late.retire(0)).catch(() => undefined);
       throw error;
     }
   }
@@ -92,17 +94,29 @@ export class Instance {
   }
 
   make(connection: Connection): ReturnType<Strategy['make']> {
-    this.#connections++;
-    void connection.closed.then(() => {
-      if (--this.#connections === 0) this.#idle?.();
-    });
+    this.#handlers.add(linkOf(connection));
     return this.#strategy.make(connection);
   }
 
-  /** Stops once its last connection has closed. It must get no new one. */
-  async retire(): Promise<void> {
-    if (this.#connections > 0) await new Promise<void>((resolve) => (this.#idle = resolve));
+  /** How many handlers are at work after their socket has closed. */
+  get working(): number {
+    return this.#handlers.working;
+  }
+
+  /**
+   * Stops once its last connection has closed and its handlers have finished. They get `timeout` milliseconds from
+   * that close. It must get no new connection.
+   */
+  async retire(timeout: number): Promise<void> {
+    const handlers = this.#handlers;
+    if (handlers.open > 0) await new Promise<void>((resolve) => (handlers.onAllClosed = resolve));
+    await waitWhile(() => handlers.working > 0 && !this.#outOfTime, timeout);
     await inTime('fini', this.#stop());
+  }
+
+  /** A drain has waited for its handlers, so `retire` need not. */
+  stopWaiting(): void {
+    this.#outOfTime = true;
   }
 
   async #stop(): Promise<void> {

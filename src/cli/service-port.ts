@@ -29,7 +29,7 @@ export class ServicePort {
       ...plan.options,
       ...(inspect && { inspect }),
       signal: undefined,
-      handler: { make: (connection) => this.#plan.instance.make(connection) },
+      handler: { waitForHandlers: true, make: (connection) => this.#plan.instance.make(connection) },
     });
   }
 

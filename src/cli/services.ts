@@ -1,8 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
+import { acceptorDelays } from '../../machines/acceptor.js';
 import { events } from '../connection/events.js';
 import { linkOf } from '../connection/handle.js';
 import { codeOf, OptionError, StateError } from '../errors.js';
 import type { Inspect } from '../options/connection-options.js';
+import { abandoned } from '../pools/winding-down.js';
 import { FailedTwice, Instance } from './instance.js';
 import { complain, say, ServiceError } from './output.js';
 import { planOf, type Plan } from './plan.js';
@@ -36,7 +38,7 @@ export class Services {
   #ports: ServicePort[] = [];
   /** With those that drain, and those that a change has only just opened. */
   readonly #unclosed = new Set<ServicePort>();
-  readonly #retiring = new Set<Promise<void>>();
+  readonly #retiring = new Map<Instance, Promise<void>>();
   #stopping = false;
 
   constructor(options: ServicesOptions) {
@@ -73,12 +75,14 @@ export class Services {
     }
   }
 
-  /** Closes every port, and resolves to the number of connections that were cut. */
+  /** Closes every port, and resolves to the number of connections and handlers that were cut. */
   async drain(): Promise<number> {
     this.#stopping = true;
     const cuts = [...this.#unclosed].map((port) => this.#close(port));
     this.#commit(new Map());
-    return (await Promise.all(cuts)).reduce((sum, cut) => sum + cut, 0);
+    const total = (await Promise.all(cuts)).reduce((sum, cut) => sum + cut, 0);
+    for (const instance of this.#retiring.keys()) instance.stopWaiting();
+    return total;
   }
 
   /** Resets what a drain has left. An exit alone would send FIN, and a cut reply would look whole. */
@@ -90,7 +94,7 @@ export class Services {
 
   /** Waits for every `fini` that is due. */
   async retired(): Promise<void> {
-    await Promise.all(this.#retiring);
+    await Promise.all(this.#retiring.values());
   }
 
   #mustRun(): void {
@@ -156,8 +160,10 @@ export class Services {
       if (stuck) complain(`${plan.entry.name}: ${stuck} cannot change while ${plan.address} stays open.`);
     }
     for (const { port, plan } of before) {
-      if (!next.has(port)) void this.#close(port);
-      if (!wanted.has(plan.instance)) this.#retire(plan.instance, plan.entry.name);
+      const closing = next.has(port) ? undefined : this.#close(port);
+      if (wanted.has(plan.instance)) continue;
+      this.#retire(plan.instance, plan.entry.name);
+      void closing?.then(() => plan.instance.stopWaiting());
     }
   }
 
@@ -171,12 +177,15 @@ export class Services {
 
   #retire(instance: Instance, name: string): void {
     const done = instance
-      .retire()
+      .retire(this.#options.timeout ?? acceptorDelays.drain)
       .catch((error: unknown) => {
         this.failed = true;
         complain(new ServiceError(name, error).message);
       })
-      .finally(() => this.#retiring.delete(done));
-    this.#retiring.add(done);
+      .finally(() => {
+        this.#retiring.delete(instance);
+        if (instance.working > 0) complain(abandoned(instance.working, name).message);
+      });
+    this.#retiring.set(instance, done);
   }
 }

@@ -15,6 +15,8 @@ export class Dispatcher {
   readonly #limit = nodeNetwork.socketLimit();
   /** The sockets that no worker has taken yet, and the way to give each up. */
   readonly #held = new Map<Socket, () => void>();
+  /** How many sockets it has reset. */
+  resets = 0;
   #onEmpty: (() => void) | undefined;
 
   constructor(
@@ -38,6 +40,7 @@ export class Dispatcher {
     };
     const giveUp = (): void => {
       callOff?.();
+      this.resets++;
       if (kind === 'tcp') socket.resetAndDestroy();
       release();
     };
@@ -78,10 +81,8 @@ export class Dispatcher {
     if (this.#held.size === 0) task();
   }
 
-  /** Resets the sockets that no worker has taken, and counts them. */
-  cut(): number {
-    const { size } = this.#held;
+  /** Resets the sockets that no worker has taken. */
+  cut(): void {
     for (const giveUp of [...this.#held.values()]) giveUp();
-    return size;
   }
 }

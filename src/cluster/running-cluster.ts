@@ -135,7 +135,8 @@ export class RunningCluster implements Cluster {
 
   async #drain(): Promise<DrainResult> {
     this.#settings.signal?.removeEventListener('abort', this.#onAbort);
-    this.#listener.close();
+    const resetBefore = this.#dispatcher.resets;
+    await this.#closePort();
     const left = (): number => Math.min(Math.max(this.#cutAt - performance.now(), 0), LONGEST_DELAY);
 
     // Clients that are already accepted get half the time to reach a worker, and are drained there like the rest.
@@ -154,6 +155,21 @@ export class RunningCluster implements Cluster {
     this.#hurry = () => void this.#roster.stop((worker) => void worker.drain(left(), false));
     await this.#roster.stop((worker) => drains.push(worker.drain(left(), false)));
     this.#closed = true;
-    return (await Promise.all(drains)).reduce(sum, { finished: 0, cut: this.#dispatcher.cut() });
+    this.#dispatcher.cut();
+    const cut = this.#dispatcher.resets - resetBefore;
+    return (await Promise.all(drains)).reduce(sum, { finished: 0, cut });
+  }
+
+  /** The kernel would reset the clients in its backlog, so they are taken first. */
+  #closePort(): Promise<void> {
+    const listener = this.#listener;
+    return new Promise((resolve) => {
+      const close = (): void => {
+        listener.close();
+        resolve();
+      };
+      if (listener.takeBacklog) listener.takeBacklog(close);
+      else close();
+    });
   }
 }

@@ -28,7 +28,7 @@ export type ToPrimary =
   | readonly ['hello']
   | SignOfLife
   | readonly ['answer', ticket: number, taken: boolean, load: number]
-  | readonly ['load', connections: number]
+  | readonly ['load', connections: number, working: number]
   | readonly ['replaceMe']
   | readonly ['report', error: PackedError]
   | readonly ['drained', result: DrainResult];

@@ -2,6 +2,7 @@
 import cluster from 'node:cluster';
 import type { Socket } from 'node:net';
 import { packError } from '../pools/packed-error.js';
+import { abandoned } from '../pools/winding-down.js';
 import { dieAfterParent } from './watchdog.js';
 import { unwrap, wrap, type Assignment, type ToPrimary, type ToWorker } from './wire.js';
 import { WorkerService } from './worker-service.js';
@@ -15,6 +16,7 @@ const LOAD_INTERVAL = 50;
 let service: WorkerService | undefined;
 let leaving = false;
 let toldLoad = 0;
+let toldWorking = 0;
 let loadTimer: NodeJS.Timeout | undefined;
 
 /** It fails only when the primary has gone, and `disconnect` deals with that. */
@@ -44,8 +46,10 @@ function offered(socket: Socket | undefined, ticket: number, lastResort: boolean
 
 function tellLoad(): void {
   const load = service?.load ?? 0;
-  if (load !== toldLoad) send(['load', (toldLoad = load)]);
-  loadTimer = load > 0 ? setTimeout(tellLoad, LOAD_INTERVAL) : undefined;
+  const working = service?.working ?? 0;
+  if (load !== toldLoad || working !== toldWorking)
+    send(['load', (toldLoad = load), (toldWorking = working)]);
+  loadTimer = load + working > 0 ? setTimeout(tellLoad, LOAD_INTERVAL) : undefined;
 }
 
 /** A second call can only shorten the drain. */
@@ -61,8 +65,9 @@ async function leave(timeout: number, successor: boolean): Promise<void> {
   } catch (error) {
     send(['report', packError(error)]);
   }
+  if (service.working > 0) send(['report', packError(abandoned(service.working, service.url))]);
   // Behind the notes above, so that they have left.
-  send(['load', 0], () => process.exit());
+  send(['load', 0, 0], () => process.exit());
 }
 
 process.on('message', (message, socket) => {

@@ -45,6 +45,8 @@ export class WorkerProcess extends Member {
   readonly #offers = new Map<number, (taken: boolean) => void>();
   #lastTicket = 0;
   #connections = 0;
+  /** Handlers at work after their socket has closed. */
+  #working = 0;
   #drained: DrainResult | undefined;
 
   constructor(settings: PoolSettings, assignment: Assignment, events: WorkerEvents) {
@@ -95,7 +97,7 @@ export class WorkerProcess extends Member {
     this.#send(['drain', timeout, successor]);
     this.killAfter(timeout + this.timeForHandlers);
     await this.gone;
-    return this.#drained ?? { finished: 0, cut: this.#connections };
+    return this.#drained ?? { finished: 0, cut: this.#connections + this.#working };
   }
 
   kill(): void {
@@ -126,7 +128,7 @@ export class WorkerProcess extends Member {
         break;
       }
       case 'load':
-        this.#connections = note[1];
+        [, this.#connections, this.#working] = note;
         break;
       case 'replaceMe':
         this.#events.replace(this);

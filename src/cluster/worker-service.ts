@@ -1,12 +1,13 @@
 import type { Socket } from 'node:net';
 import type { Acceptor, DrainResult } from '../acceptor/acceptor.js';
 import { listen } from '../acceptor/listen.js';
+import { linkOf } from '../connection/handle.js';
 import { fromModule, importModule } from '../handlers/from-module.js';
 import { checkHandler, strategyOf, type HandlerSource, type Strategy } from '../handlers/strategy.js';
 import type { AcceptorOptions } from '../options/acceptor-options.js';
 import { callback, hasMethod } from '../options/checks.js';
 import { checkInitResult } from '../options/service.js';
-import { letHandlersFinish, waitWhile } from '../pools/winding-down.js';
+import { HandlerCount, timeForHandlers, waitWhile } from '../pools/winding-down.js';
 import { nodeNetwork, transportOf } from '../transport/node-network.js';
 import type { Network } from '../transport/transport.js';
 import type { Assignment } from './wire.js';
@@ -19,24 +20,34 @@ interface Lifecycle {
 /** The primary has the port, and decides when it closes. */
 const PRIMARYS = { host: undefined, path: undefined, fd: undefined, reusePort: undefined, signal: undefined };
 
-/** The same handler, whose `stop` waits for those that are still at work. */
-function patient(source: HandlerSource, stopTimeout: number): Strategy {
+/** The same handler, counted. Its `stop` gives those that are at work after the drain's timeout a last while. */
+function patient(source: HandlerSource, handlers: HandlerCount, stopTimeout: number): Strategy {
   checkHandler(source, 'handler');
   const strategy = strategyOf(source);
   return {
+    waitForHandlers: true,
     start: (report) => strategy.start?.(report),
-    make: (connection) => strategy.make(connection),
-    stop: () => letHandlersFinish(stopTimeout).then(() => strategy.stop?.()),
+    make(connection) {
+      handlers.add(linkOf(connection));
+      return strategy.make(connection);
+    },
+    async stop() {
+      await waitWhile(() => handlers.working > 0, timeForHandlers(stopTimeout));
+      await strategy.stop?.();
+    },
   };
 }
 
 /** The module in one worker, on an acceptor whose sockets come from the primary. */
 export class WorkerService {
+  readonly url: string;
   readonly #module: Lifecycle;
+  readonly #handlers = new HandlerCount();
   #acceptor!: Acceptor;
   #accept: ((socket: Socket) => void) | undefined;
 
-  private constructor(module: Lifecycle) {
+  private constructor(url: string, module: Lifecycle) {
+    this.url = url;
     this.#module = module;
   }
 
@@ -48,7 +59,7 @@ export class WorkerService {
       if (module[hook] !== undefined) callback(Reflect.get(module, hook), hook);
     }
     const options = module.init ? await module.init(args) : {};
-    const service = new WorkerService(module);
+    const service = new WorkerService(url, module);
     try {
       checkInitResult(options, 'result of init');
       service.#acceptor = await listen({
@@ -56,7 +67,11 @@ export class WorkerService {
         ...PRIMARYS,
         name,
         port: listener.address.port,
-        handler: patient((options as Partial<AcceptorOptions>).handler ?? fromModule(url), stopTimeout),
+        handler: patient(
+          (options as Partial<AcceptorOptions>).handler ?? fromModule(url),
+          service.#handlers,
+          stopTimeout,
+        ),
         network: service.#network(listener),
       });
     } catch (error) {
@@ -68,6 +83,11 @@ export class WorkerService {
 
   get load(): number {
     return this.#acceptor.connections.size;
+  }
+
+  /** How many handlers are at work after their socket has closed. */
+  get working(): number {
+    return this.#handlers.working;
   }
 
   /** As the last resort, it takes a client even to queue or refuse it. */

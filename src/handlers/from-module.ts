@@ -63,6 +63,9 @@ export function fromModule(module: string | URL): Strategy {
       if (!loaded) throw new StateError(`${url} is not loaded: call start() first.`);
       return loaded.make(connection);
     },
+    get waitForHandlers() {
+      return loaded?.waitForHandlers;
+    },
     stop: () => loaded?.stop?.(),
   };
 }

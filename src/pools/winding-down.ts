@@ -1,5 +1,6 @@
-/** What a worker waits for before it exits. */
-import { atWork } from '../handlers/overtime.js';
+/** What a worker or a service waits for before it ends. */
+import type { Link } from '../connection/link.js';
+import { WorkerError } from './worker-error.js';
 
 /** How often, in milliseconds, it looks again. */
 const LOOK_AGAIN = 10;
@@ -12,10 +13,36 @@ export async function waitWhile(condition: () => boolean, ms: number): Promise<v
   }
 }
 
-/** How long a worker waits for its handlers, before `stopTimeout` begins. */
+/** How long a worker still waits for its handlers after a drain's timeout, before `stopTimeout` begins. */
 export const timeForHandlers = (stopTimeout: number): number => stopTimeout / 2;
 
-/** Lets handlers finish before their thread or process exits. One that waits for ever costs the whole time. */
-export function letHandlersFinish(stopTimeout: number): Promise<void> {
-  return waitWhile(() => atWork.count > 0, timeForHandlers(stopTimeout));
+/** Says that so many handlers of a module were given up. */
+export function abandoned(count: number, module: string): WorkerError {
+  const who = count === 1 ? `1 handler of ${module} was` : `${count} handlers of ${module} were`;
+  return new WorkerError(
+    'ERR_WORK_ABANDONED',
+    `${who} still at work after the drain's timeout, and abandoned.`,
+  );
+}
+
+/** Counts the handlers of one module. It holds no link, or a promise that never settles would keep its connection. */
+export class HandlerCount {
+  /** Those whose socket is open. */
+  open = 0;
+  /** Those at work after their socket has closed. */
+  working = 0;
+  /** Told when the last socket has closed. */
+  onAllClosed: (() => void) | undefined;
+
+  add(link: Link): void {
+    this.open++;
+    link.when(
+      () => link.context.ending !== null,
+      () => {
+        this.working++;
+        link.whenFinished(() => this.working--);
+        if (--this.open === 0) this.onAllClosed?.();
+      },
+    );
+  }
 }

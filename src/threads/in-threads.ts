@@ -52,6 +52,7 @@ export function inThreads(module: string | URL, options: ThreadOptions = {}): St
   let tell = log;
 
   return {
+    waitForHandlers: true,
     async start(report: Report = log) {
       tell = report;
       users++;

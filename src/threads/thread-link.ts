@@ -2,30 +2,56 @@ import type { ConnectionMachineEvent } from '../../machines/connection.js';
 import type { Outcome } from '../connection/connection.js';
 import { events } from '../connection/events.js';
 import { Handle } from '../connection/handle.js';
-import { firstStep, Link, type Owner } from '../connection/link.js';
+import { firstStep, Link } from '../connection/link.js';
+import { afterwards } from '../engine/afterwards.js';
 import { intern, type Step } from '../engine/chart.js';
 import { OptionError } from '../errors.js';
 import { unpackError } from '../pools/packed-error.js';
 import type { TlsInfo, TlsRole } from '../transport/transport.js';
 import type { PortTransport } from './port-transport.js';
-import { bytesOf, type Batcher, type SocketNote, type ToMain } from './wire.js';
+import type { ThreadOwner } from './thread-owner.js';
+import { bytesOf, type Batcher, type SocketNote, type ToMain, type Verdict } from './wire.js';
 
 const first = firstStep([]);
 
+/** Counts the output that waits on the main thread too. */
+class ThreadHandle extends Handle {
+  readonly #link: Link;
+
+  constructor(link: Link) {
+    super(link);
+    this.#link = link;
+  }
+
+  override get bytesQueued(): number {
+    return this.#link instanceof ThreadLink ? this.#link.bytesQueued : super.bytesQueued;
+  }
+}
+
 /** A connection as its handler has it in a worker. It runs no timer: the main thread says when and how it ends. */
 export class ThreadLink extends Link {
+  declare readonly owner: ThreadOwner;
   readonly port: PortTransport;
   readonly #out: Batcher<ToMain>;
-  #verdict: Omit<Outcome, 'error'> | undefined;
-  #toldTook = false;
-  /** How much input the handler had taken when the main thread last saw traffic. */
-  #takenAtTraffic = 0;
-  #receiving = false;
+  /** While output waits on the main thread: how much the kernel has taken in all. */
+  #sentByMain: number | undefined;
+  #verdict: Verdict | undefined;
+  /** Input that has crossed. */
+  #received = 0;
+  #largestWrite = 0;
+  #midFrame = false;
+  #progressDue = false;
 
-  constructor(owner: Owner, port: PortTransport, out: Batcher<ToMain>) {
-    super(owner, port, first, Handle);
+  constructor(owner: ThreadOwner, port: PortTransport, out: Batcher<ToMain>) {
+    super(owner, port, first, ThreadHandle);
     this.port = port;
     this.#out = out;
+  }
+
+  get bytesQueued(): number {
+    const { outbox, context } = this;
+    if (this.#sentByMain === undefined || context.ending !== null) return outbox.size;
+    return outbox.written + outbox.queued - this.#sentByMain;
   }
 
   open(tls: TlsInfo | undefined): void {
@@ -51,6 +77,15 @@ export class ThreadLink extends Link {
         this.port.plainUntil = undefined;
         this.onSecure(withBuffers(note[2]));
         break;
+      case 'limits':
+        this.owner.configure(note[2]);
+        break;
+      case 'backedUp':
+        this.#sentByMain = note[2];
+        break;
+      case 'evict':
+        this.evict();
+        break;
       case 'closed':
         if (note[3]) this.note(unpackError(note[3]));
         this.#obey(note[2]);
@@ -59,21 +94,49 @@ export class ThreadLink extends Link {
 
   override outcome(): Outcome {
     const own = super.outcome();
-    if (!this.#verdict) return own;
-    const { bytesRead, bytesWritten } = this.#verdict;
-    return {
-      ...own,
-      ...this.#verdict,
-      bytesDiscarded: bytesRead - own.bytesRead + own.bytesDiscarded,
-      bytesUnsent: Math.max(own.bytesWritten + own.bytesUnsent - bytesWritten, 0),
-    };
+    return this.#verdict
+      ? Object.assign(own, { cause: this.#verdict.cause, ending: this.#verdict.ending })
+      : own;
   }
 
-  override pumped(): void {
-    super.pumped();
-    if (this.#receiving || this.inbox.consumed === this.#takenAtTraffic) return;
-    this.#takenAtTraffic = this.inbox.consumed;
-    this.#out.post(['busy', this.port.id]);
+  override recharge(added = 0): void {
+    this.#largestWrite = Math.max(this.#largestWrite, added);
+    this.#progressSoon();
+    super.recharge(added);
+  }
+
+  override timeFrame(begun: boolean): void {
+    this.#midFrame = begun;
+    this.#progressSoon();
+  }
+
+  override closeOnError(): void {
+    const midReply = this.writable && this.outbox.written + this.outbox.queued > 0;
+    super.closeOnError();
+    if (!midReply) return;
+    this.tellProgress();
+    this.#out.post(['failedMidReply', this.port.id]);
+  }
+
+  /** Goes ahead of every note that can end the connection, so that its outcome has the counts. */
+  tellProgress(): void {
+    const { inbox, outbox, context, overtime } = this;
+    const unread = inbox.length - (overtime?.unread ?? 0);
+    // After `end`, and after a reset, the handler still gets all that has come.
+    const isGone = context.cause !== null && !this.outlived;
+    this.#out.post([
+      'progress',
+      this.port.id,
+      this.#received,
+      inbox.consumed - inbox.discarded,
+      unread,
+      unread > 0 ? inbox.size : 0,
+      outbox.written + outbox.queued,
+      this.#largestWrite,
+      isGone ? 'gone' : this.#midFrame ? 'midFrame' : undefined,
+    ]);
+    this.#largestWrite = 0;
+    this.#progressDue = false;
   }
 
   override upgrade(role: TlsRole): void {
@@ -97,22 +160,31 @@ export class ThreadLink extends Link {
         this.#leave(event);
       });
     } else if (step.to.snapshot.status === 'done' && !this.#verdict) {
-      this.#leave(event.type === 'abort' ? event : events.abort);
+      this.#leave(event.type === 'abort' || event.type === 'cut' ? event : events.abort);
     }
   }
 
+  #progressSoon(): void {
+    if (this.#progressDue) return;
+    this.#progressDue = true;
+    this.#out.beforeFlush(() => {
+      if (this.#progressDue) this.tellProgress();
+    });
+  }
+
   #leave(event: ConnectionMachineEvent): void {
-    if (!this.#toldTook) this.#out.post(['took', this.port.id, this.inbox.consumed - this.inbox.discarded]);
-    this.#toldTook = true;
-    this.port.tell(event);
+    // Out of the transition, whose actions have yet to drop the input.
+    afterwards(() => {
+      this.tellProgress();
+      this.port.tell(event);
+    });
   }
 
   #receive(bytes: Buffer): void {
+    this.#received += bytes.length;
+    this.#progressSoon();
     if (this.port.plainUntil === undefined) {
-      this.#receiving = true;
       this.onData(bytes);
-      this.#receiving = false;
-      this.#takenAtTraffic = this.inbox.consumed;
     } else {
       // Plaintext that was on its way at STARTTLS must never pass for protected input.
       this.inbox.received += bytes.length;
@@ -122,8 +194,14 @@ export class ThreadLink extends Link {
   }
 
   /** Takes this machine to its end by the way that the main thread's went. */
-  #obey(verdict: Omit<Outcome, 'error'>): void {
+  #obey(verdict: Verdict): void {
+    const { inbox, outbox } = this;
     this.#verdict = verdict;
+    // What never crossed was discarded on the main thread, or is unsent here.
+    inbox.discarded += verdict.bytesRead - inbox.received;
+    inbox.received = verdict.bytesRead;
+    outbox.queued += outbox.written - verdict.crossed + verdict.bytesUnsent;
+    outbox.written = verdict.bytesWritten;
     if (verdict.ending === 'reset') this.send(events.peerReset);
     if (verdict.ending === 'clean') {
       this.send(events.flushed);

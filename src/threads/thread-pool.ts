@@ -11,6 +11,8 @@ function dismiss(thread: Thread): void {
 export class ThreadPool {
   readonly #roster: Roster<Thread>;
   readonly #placement: Placement<Thread>;
+  /** The clients that wait for a thread, each as the way to give it up. */
+  readonly #searches = new Set<() => void>();
 
   private constructor(settings: ThreadSettings, report: (error: unknown) => void) {
     this.#roster = new Roster(settings.size, () => new Thread(settings, report), report);
@@ -25,21 +27,39 @@ export class ThreadPool {
   }
 
   serve(link: Link): void {
-    if (link.context.cause !== null) return;
+    // A peer that has left while it waited has still sent its input.
+    const isOver = (): boolean => link.context.cause !== null && !(link.outlived && link.inbox.length > 0);
+    if (isOver()) return;
+    const endSearch = (): void => {
+      stopWatching?.();
+      this.#searches.delete(giveUp);
+      link.endWork();
+    };
+    const giveUp = (): void => {
+      callOff();
+      endSearch();
+    };
+    link.beginWork();
+    this.#searches.add(giveUp);
     const callOff = this.#placement.find({
       candidates: () => this.#roster.serving,
       found(thread) {
-        stopWatching?.();
         thread.serve(link);
+        endSearch();
       },
       failed(error) {
+        stopWatching?.();
         link.fail(error, 'make');
+        endSearch();
       },
     });
-    const stopWatching = link.when(() => link.context.cause !== null, callOff);
+    const stopWatching = link.when(isOver, () => {
+      if (this.#searches.has(giveUp)) giveUp();
+    });
   }
 
   stop(): Promise<void> {
+    for (const giveUp of this.#searches) giveUp();
     return this.#roster.stop(dismiss);
   }
 }

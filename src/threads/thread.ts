@@ -1,11 +1,11 @@
 import type { ResourceLimits, Worker } from 'node:worker_threads';
 import type { Link } from '../connection/link.js';
-import { Member } from '../pools/member.js';
+import { Member, PATIENCE } from '../pools/member.js';
 import { unpackError } from '../pools/packed-error.js';
 import type { PoolSettings } from '../pools/pool-options.js';
 import { WorkerError } from '../pools/worker-error.js';
 import type { TlsRole } from '../transport/transport.js';
-import { Bridge } from './bridge.js';
+import { Bridge, type BridgeHost } from './bridge.js';
 import { Batcher, type HandlerNote, type ThreadData, type ToMain, type ToWorker } from './wire.js';
 
 export interface ThreadSettings extends PoolSettings {
@@ -13,16 +13,20 @@ export interface ThreadSettings extends PoolSettings {
   readonly resourceLimits: ResourceLimits | undefined;
 }
 
-/** So many closed connections are remembered, because a handler can fail after its connection has closed. */
+/** So many finished connections are remembered, because what a handler has left running can still fail. */
 const REMEMBERED = 256;
 
 /** A worker thread, as the main thread sees it. */
-export class Thread extends Member {
+export class Thread extends Member implements BridgeHost {
+  readonly out: Batcher<ToWorker>;
   readonly #worker: Worker;
-  readonly #out: Batcher<ToWorker>;
+  /** Until the socket has closed and the handler has finished. */
   readonly #bridges = new Map<number, Bridge>();
   readonly #lately: Bridge[] = [];
-  #closedCount = 0;
+  readonly #toReview = new Set<Bridge>();
+  #reviewDue = false;
+  #open = 0;
+  #finishedCount = 0;
   #lastTls: { readonly identity: number; readonly role: TlsRole } | undefined;
   #stopping = false;
 
@@ -34,7 +38,7 @@ export class Thread extends Member {
     // A channel of our own, so that the module may do as it likes with `parentPort`.
     const { port1: port, port2 } = new MessageChannel();
     const workerData: ThreadData = { url, port: port2, stopTimeout };
-    this.#out = new Batcher(port);
+    this.out = new Batcher(port);
     // A script and not a file, because a thread inherits `--input-type`, which Node refuses for a file.
     const script = `import(${JSON.stringify(new URL('./thread-main.js', import.meta.url).href)})`;
     try {
@@ -62,21 +66,35 @@ export class Thread extends Member {
   }
 
   get load(): number {
-    return this.#bridges.size;
+    return this.#open;
   }
 
   serve(link: Link): void {
-    const bridge = new Bridge(link, this.#out, () => {
-      this.#bridges.delete(link.id);
-      this.#lately[this.#closedCount++ % REMEMBERED] = bridge;
-    });
+    const bridge = new Bridge(link, this);
     this.#bridges.set(link.id, bridge);
+    this.#open++;
     bridge.open();
+  }
+
+  reviewSoon(bridge: Bridge): void {
+    this.#toReview.add(bridge);
+    if (!this.#reviewDue) setTimeout(this.#review, PATIENCE).unref();
+    this.#reviewDue = true;
+  }
+
+  closed(bridge: Bridge): void {
+    this.#open--;
+    this.#toReview.delete(bridge);
+  }
+
+  finished(bridge: Bridge): void {
+    this.#bridges.delete(bridge.link.id);
+    this.#lately[this.#finishedCount++ % REMEMBERED] = bridge;
   }
 
   stop(): void {
     this.#stopping = true;
-    this.#out.post(['stop']);
+    this.out.post(['stop']);
     this.killAfter(this.timeForHandlers);
   }
 
@@ -85,8 +103,15 @@ export class Thread extends Member {
   }
 
   protected ping(): void {
-    this.#out.post(['ping']);
+    this.out.post(['ping']);
   }
+
+  readonly #review = (): void => {
+    const bridges = [...this.#toReview];
+    this.#toReview.clear();
+    this.#reviewDue = false;
+    for (const bridge of bridges) if (bridge.review()) this.reviewSoon(bridge);
+  };
 
   #take(note: ToMain): void {
     switch (note[0]) {

@@ -14,6 +14,26 @@ export const CREDIT_LOT = WINDOW / 2;
 /** A few bytes as a latin1 string, which is the quickest to clone. Many as a buffer, which is moved. */
 export type Payload = string | ArrayBuffer;
 
+/** Which acceptor a connection belongs to, and that acceptor's limits in bytes. */
+export type Limits = readonly [acceptor: number, maxOutput: number, maxBuffered: number];
+
+/** How a connection ended. `bytesUnsent` is of the bytes that had `crossed` from the worker. */
+export type Verdict = Omit<Outcome, 'error'> & { readonly crossed: number };
+
+/** A connection's counts of bytes in a worker, sent at most once a turn. */
+export type Progress = readonly [
+  'progress',
+  id: number,
+  received: number,
+  takenByHandler: number,
+  heldForHandler: number,
+  memoryForInput: number,
+  writtenByHandler: number,
+  largestNewWrite: number,
+  /** Once it is `gone`, all further input is dropped. */
+  reader: 'midFrame' | 'gone' | undefined,
+];
+
 /** What both sides say. */
 type Traffic =
   | readonly ['bytes', id: number, payload: Payload]
@@ -26,21 +46,27 @@ export type SocketNote =
   /** The program on the main thread has called `end` or `close`. */
   | readonly ['finish', id: number, how: 'end' | 'close', lastChunk: Chunk | undefined]
   | readonly ['secure', id: number, info: TlsInfo]
-  | readonly ['closed', id: number, outcome: Omit<Outcome, 'error'>, error: PackedError | undefined];
+  | readonly ['limits', id: number, limits: Limits]
+  /** Output waits on the main thread, and the kernel has taken so much in all. `undefined` when none waits any more. */
+  | readonly ['backedUp', id: number, sent: number | undefined]
+  | readonly ['closed', id: number, verdict: Verdict, error: PackedError | undefined]
+  /** After `closed`: the input that is left has to go, for `maxBuffered`. */
+  | readonly ['evict', id: number];
 
 /** From a worker, about one connection. */
 export type HandlerNote =
   | Traffic
-  /** The handler reads no more, and took this many bytes in all. */
-  | readonly ['took', id: number, bytes: number]
-  /** The handler has taken input that was held, so it is not idle. */
-  | readonly ['busy', id: number]
+  | Progress
+  /** The main thread knows `onFailure`. */
+  | readonly ['failedMidReply', id: number]
+  /** The worker's link has closed, and the handler has finished. */
+  | readonly ['finished', id: number]
   | readonly ['startTls', id: number, role: TlsRole, identity: number]
   | readonly ['fault', id: number, error: PackedError, stage: Stage];
 
 export type ToWorker =
   | SocketNote
-  | readonly ['open', id: number, remote: Endpoint, local: Endpoint, tls: TlsInfo | undefined]
+  | readonly ['open', id: number, remote: Endpoint, local: Endpoint, tls: TlsInfo | undefined, limits: Limits]
   | readonly ['ping']
   | readonly ['stop'];
 
@@ -64,13 +90,16 @@ export class Batcher<Note extends ToWorker | ToMain> {
   readonly #port: MessagePort;
   #notes: (Note | Traffic)[] = [];
   #moved: ArrayBuffer[] = [];
+  readonly #tasks: (() => void)[] = [];
+  #flushDue = false;
 
   constructor(port: MessagePort) {
     this.#port = port;
   }
 
   post(note: Note | Traffic): void {
-    if (this.#notes.push(note) === 1) setImmediate(this.flush);
+    this.#notes.push(note);
+    this.#flushSoon();
   }
 
   /** The bytes are copied, because their buffer may hold other things, or be written again. */
@@ -80,7 +109,21 @@ export class Batcher<Note extends ToWorker | ToMain> {
     this.post(['bytes', id, payload]);
   }
 
+  /** Has a task post its notes at the end of this turn, when they are final. */
+  beforeFlush(task: () => void): void {
+    this.#tasks.push(task);
+    this.#flushSoon();
+  }
+
+  #flushSoon(): void {
+    if (this.#flushDue) return;
+    this.#flushDue = true;
+    setImmediate(this.flush);
+  }
+
   readonly flush = (): void => {
+    for (const task of this.#tasks.splice(0)) task();
+    this.#flushDue = false;
     if (this.#notes.length === 0) return;
     this.#port.postMessage(this.#notes, this.#moved);
     this.#notes = [];

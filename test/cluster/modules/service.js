@@ -13,7 +13,7 @@ export function init(args) {
   ({ log, hangs } = args);
   if (args.stopFile)
     return { handler: { make: () => commands, stop: () => appendFileSync(args.stopFile, '.') } };
-  return args.options ?? {};
+  return { ...args.options, ...(args.quiet && { onError: () => undefined }) };
 }
 
 export async function fini() {

@@ -11,6 +11,8 @@ const nap = new Int32Array(new SharedArrayBuffer(4));
 /** What handlers saw after their client could no longer be told. */
 const notes = new Map();
 
+const flooded = new Map();
+
 function blockUntil(file) {
   while (!existsSync(file)) Atomics.wait(nap, 0, 0, 2);
 }
@@ -127,6 +129,41 @@ const commands = {
     connection.end('storing');
     for await (const line of connection.messages(lines()))
       appendFileSync(file, await sleep(Number(ms), line));
+  },
+  /** Says goodbye, and stores its word once the test has made the gate's file. */
+  async storeLater(connection, file, gate) {
+    connection.close('accepted');
+    while (!existsSync(gate)) await sleep(2);
+    appendFileSync(file, 'stored');
+  },
+  /** Answers each line slowly, or with `silent` not at all, and stores it. */
+  record: (connection, file, silent) =>
+    respond(lines(), async (line) => {
+      appendFileSync(file, await sleep(2, `${line}\n`));
+      return silent ? undefined : line;
+    })(connection),
+  /** Takes no more input, and returns once the connection has closed. */
+  async ignore(connection) {
+    connection.write('ignoring');
+    await connection.closed;
+  },
+  forget(connection) {
+    connection.close('forgotten');
+    return new Promise(() => undefined);
+  },
+  collect: () => (globalThis.gc(), 'collected'),
+  async *failAfter(connection, length) {
+    yield commands.bytes(connection, length);
+    throw new Error('midway');
+  },
+  /** Writes without waiting, in pieces of 64 KiB. */
+  flood(connection, length, key) {
+    for (let sent = 0; sent < Number(length); sent += 65_536) connection.write(Buffer.alloc(65_536));
+    flooded.set(key, connection);
+  },
+  queued: (_, key) => String(flooded.get(key)?.bytesQueued),
+  async beat(connection) {
+    while (await connection.write('.')) await sleep(5);
   },
   async ponder(connection, ms) {
     for await (const line of connection.messages(lines())) await sleep(Number(ms), line);
