@@ -38,6 +38,11 @@ const OVERRIDES = [
   'refusal',
   'timeouts',
   'proxyProtocol',
+  'ipv6Prefix',
+  'maxOutput',
+  'maxBuffered',
+  'farewell',
+  'onFailure',
 ] as const;
 
 export type Overrides = Pick<ServiceOptions, (typeof OVERRIDES)[number]>;
