@@ -30,7 +30,8 @@ const acceptor = await listen({
   handler: fromMachine(smtpMachine({ tls, maxSize: Number(MAX_SIZE), store })),
   maxConnections: Number(MAX_CONNECTIONS),
   refusal: '421 Too busy, try again later\r\n',
-  timeouts: { idle: 300_000 },
+  timeouts: { read: 300_000, frame: 60_000 },
+  farewell: '421 Timed out, closing\r\n',
 });
 
 console.log(acceptor.info());

@@ -14,6 +14,7 @@ import { codeOf, ConnectionError, FrameError, StateError } from '../errors.js';
 import { defaultPolicy, type Delays, type Policy } from '../options/connection-options.js';
 import { chunk as checkChunk } from '../options/checks.js';
 import type { Evictable } from '../transport/socket-budget.js';
+import { checkNotBlocked } from '../transport/tls-socket-options.js';
 import type {
   Endpoint,
   LastInput,
@@ -166,6 +167,11 @@ export class Link
   get outlived(): boolean {
     const { cause, ending } = this.context;
     return cause === 'reset' || (cause === 'end' && ending !== 'aborted' && ending !== 'write-timeout');
+  }
+
+  /** An operator or a stream may have queued the whole input, and the peer has gone before their work on it is done. */
+  get mayOweAnswers(): boolean {
+    return this.context.cause === 'reset' && this.inbox.completed && this.inbox.consumed > 0;
   }
 
   get atWork(): boolean {
@@ -562,10 +568,13 @@ export class Link
 
   #shakeHands(role: TlsRole, head: Buffer): void {
     this.#reading = false;
-    if (this.transport.startTls) {
+    try {
+      // The transport knows only the proxy's address.
+      checkNotBlocked(role.options, this.remote.address);
+      if (!this.transport.startTls) throw new StateError('This transport has no TLS.');
       this.transport.startTls(role, head);
-    } else {
-      this.note(new StateError('This transport has no TLS.'));
+    } catch (error) {
+      this.note(error);
       afterwards(() => {
         this.send(events.stepFailed);
       });

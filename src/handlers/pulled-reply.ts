@@ -51,14 +51,18 @@ export async function pull(link: Link, source: AsyncIterable<Chunk>): Promise<vo
   let dropped = 0;
   let readUpTo = 0;
   const goesOnUnheard = async (): Promise<boolean> => {
+    if (link.mayOweAnswers) link.tookInput();
     if (inbox.consumed !== readUpTo) dropped = 0;
     readUpTo = inbox.consumed;
     if (++dropped % CHUNKS_AT_A_STRETCH === 0) await new Promise<void>((resolve) => clock.defer(resolve));
     const most = inbox.loops > 0 && inbox.length > 0 ? MANY_CHUNKS : FEW_CHUNKS;
-    return !stopped && dropped <= most && link.outlived && mayRead(link, source);
+    if (stopped || !link.outlived) return false;
+    // With more chunks than the peer sent bytes, it is a feed and no answer.
+    if (link.mayOweAnswers) return dropped <= Math.min(inbox.consumed, MANY_CHUNKS);
+    return dropped <= most && mayRead(link, source);
   };
 
-  link.reply = { unsubscribe: () => void stop(), worksOn: () => mayRead(link, source) };
+  link.reply = { unsubscribe: () => void stop(), worksOn: () => link.mayOweAnswers || mayRead(link, source) };
   link.beginWork();
   try {
     iterator = iteratorOf(source);

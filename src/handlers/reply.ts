@@ -4,7 +4,7 @@ import { events } from '../connection/events.js';
 import { InputStream, type Multicast } from '../connection/input-stream.js';
 import type { Link } from '../connection/link.js';
 import { isThenable } from '../connection/paced-reader.js';
-import { failTeardown } from '../engine/guarded.js';
+import { failTeardown, guard } from '../engine/guarded.js';
 import { OptionError } from '../errors.js';
 import { pull } from './pulled-reply.js';
 
@@ -57,21 +57,20 @@ function writeReply(link: Link, reply: unknown): void {
 
 function subscribe(link: Link, reply: Observable<unknown>): void {
   const { inbox } = link;
-  // An operator such as concatMap may have queued the whole input, and the peer may leave before its answers.
-  const mayOweAnswers = (): boolean =>
-    link.context.cause === 'reset' && inbox.completed && inbox.consumed > 0;
   let dropped = 0;
   const isWanted = (): boolean => {
     if (!link.spent) return link.context.ending !== 'aborted';
     link.tookInput();
     // With more chunks than the peer sent bytes, it is a feed and no answer.
-    return mayOweAnswers() && ++dropped <= inbox.consumed;
+    return link.mayOweAnswers && ++dropped <= inbox.consumed;
   };
   // A source that emits without a pause can be stopped only from inside.
-  const subscription = reply.pipe(takeWhile(isWanted)).subscribe(new ReplyWriter(link, undefined));
+  const subscription = guard(reply, link)
+    .pipe(takeWhile(isWanted))
+    .subscribe(new ReplyWriter(link, undefined));
   if (subscription.closed) return;
   link.reply = {
-    worksOn: () => link.context.cause === 'end' || mayOweAnswers(),
+    worksOn: () => link.context.cause === 'end' || link.mayOweAnswers,
     unsubscribe() {
       try {
         subscription.unsubscribe();

@@ -2,6 +2,7 @@ import type { TlsOptions } from 'node:tls';
 import type { RefusalReason } from '../../machines/connection.js';
 import type { Chunk } from '../connection/connection.js';
 import { defaultMaxBuffered } from '../connection/memory-budget.js';
+import { LONGEST_DELAY } from '../engine/clock.js';
 import { OptionError } from '../errors.js';
 import { trustList } from '../proxy/trust.js';
 import type { BindOptions, Endpoint, TlsInfo } from '../transport/transport.js';
@@ -143,11 +144,13 @@ export function listenSettings(options: PortOptions) {
 
   const { socket, delays, ...shared } = connectionSettings(options);
   const { port, host = '127.0.0.1', path, fd, backlog = 1024, reusePort, ipv6Only } = options;
+  const tlsTimeout = Math.min(options.tls?.handshakeTimeout ?? 0, LONGEST_DELAY);
+  const handshake = options.timeouts?.handshake ?? Math.max(delays.handshake, tlsTimeout);
   const bind: BindOptions = { ...socket, port, host, path, fd, backlog, reusePort, ipv6Only };
   return {
     ...shared,
     bind,
-    delays: { ...delays, queue: options.queue?.timeout ?? delays.queue },
+    delays: { ...delays, handshake, queue: options.queue?.timeout ?? delays.queue },
     name: options.name,
     queueWhenFull: options.queue?.max ?? 0,
     queueWhenSuspended: options.queue?.max ?? backlog,

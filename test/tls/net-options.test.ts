@@ -111,6 +111,18 @@ describe("a client's tls options", () => {
 });
 
 describe('listen', () => {
+  it('checks the real client against tls.blockList behind a proxy', async () => {
+    const tls = { ...identity(), blockList: blocking('127.0.0.9') };
+    const server = await start({ tls, proxyProtocol: { trust: ['127.0.0.1'] }, handler: () => 'hi' });
+    (await server.dial()).write('PROXY TCP4 127.0.0.9 127.0.0.1 1 2\r\n');
+    expect((await server.outcome()).error.code).to.equal('ERR_IP_BLOCKED');
+  });
+
+  it('gives a handshake the whole of a long tls.handshakeTimeout', async () => {
+    const { acceptor } = await start({ tls: { ...identity(), handshakeTimeout: 30_000 }, handler: () => '' });
+    expect(acceptor.dump().timeouts.handshake).to.equal(30_000);
+  });
+
   for (const [name, value] of Object.entries({ blockList: ['127.0.0.1'], handshakeTimeout: '5s' })) {
     it(`rejects a tls.${name} of the wrong type`, async () => {
       const options = { port: 0, tls: { ...identity(), [name]: value }, handler: () => '' };
