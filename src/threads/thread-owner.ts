@@ -4,9 +4,22 @@ import type { Owner } from '../connection/link.js';
 import { MemoryBudget } from '../connection/memory-budget.js';
 import type { Action } from '../engine/chart.js';
 import { systemClock } from '../engine/clock.js';
-import { defaultPolicy } from '../options/connection-options.js';
+import { defaultPolicy, type Delays } from '../options/connection-options.js';
 import type { ThreadLink } from './thread-link.js';
 import type { Limits } from './wire.js';
+
+/** The main thread has the timers. */
+const NEVER: Delays = {
+  handshake: Infinity,
+  queue: Infinity,
+  idle: Infinity,
+  read: Infinity,
+  frame: Infinity,
+  write: Infinity,
+  halfClosed: Infinity,
+  lingerIdle: Infinity,
+  linger: Infinity,
+};
 
 /** What an owner needs from its thread. */
 export interface ThreadEvents {
@@ -26,8 +39,7 @@ export interface ThreadEvents {
 export class ThreadOwner implements Owner {
   readonly side = 'server';
   readonly clock = systemClock;
-  /** The main thread has the timers. */
-  readonly delays = { idle: Infinity, read: Infinity, frame: Infinity };
+  readonly delays = NEVER;
   readonly actors: Owner['actors'];
   readonly id: number;
   /** Those that are open, or hold input for a handler that works on. */
