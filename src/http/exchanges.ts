@@ -39,6 +39,21 @@ export class Exchanges {
     return !this.#begun && this.#responses.length === 0 && !this.upload;
   }
 
+  /** Whether a response has yet to finish. */
+  get answering(): boolean {
+    return this.#responses.length > 0;
+  }
+
+  /** Whether a whole request waits for its answer, or for the rest of it. */
+  get owesAnswer(): boolean {
+    return this.#responses[0]?.req.complete === true;
+  }
+
+  /** Whether part of a request's head has come, and nothing else is under way. */
+  get awaitsHead(): boolean {
+    return this.#begun && !this.answering;
+  }
+
   /** The request that is still arriving, if the application reads it. It may have been answered already. */
   get upload(): IncomingMessage | undefined {
     const request = this.#request;

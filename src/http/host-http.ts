@@ -21,12 +21,12 @@ function onRequest(message: unknown): void {
     request: IncomingMessage;
     response: ServerResponse;
   };
-  if (socket instanceof HostedSocket) socket.exchanges.onRequest(request, response);
+  if (socket instanceof HostedSocket) socket.onRequest(request, response);
 }
 
 function onFinish(message: unknown): void {
-  const { socket } = message as { socket: unknown };
-  if (socket instanceof HostedSocket) socket.exchanges.onFinish();
+  const { socket, request } = message as { socket: unknown; request: IncomingMessage };
+  if (socket instanceof HostedSocket) socket.onFinish(request);
 }
 
 function start(server: Server): void {

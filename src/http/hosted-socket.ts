@@ -1,44 +1,43 @@
-import type { Reader } from '../connection/inbox.js';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { events } from '../connection/events.js';
 import type { Link } from '../connection/link.js';
-import { HIGH_WATER_MARK } from '../connection/outbox.js';
 import { Exchanges, hasReader } from './exchanges.js';
 import { Inactivity } from './inactivity.js';
-import { piecesOf, type Write } from './pieces.js';
+import { PeerTimeouts } from './peer-timeouts.js';
+import type { Write } from './pieces.js';
 import { SocketFace } from './socket-face.js';
-import { watchForStall } from './stall.js';
+import { SocketInput, type InputHost } from './socket-input.js';
+import { SocketOutput } from './socket-output.js';
+import { followQueuedOutput, isUpgraded } from './undocumented.js';
 
 type Done = (error?: Error | null) => void;
 
+const FAREWELL_CAUSES = new Set<unknown>(['idle-timeout', 'read-timeout', 'frame-timeout']);
+
 /** A connection as the socket that node:http expects. Where Node would close it, it lingers. */
-export class HostedSocket extends SocketFace {
+export class HostedSocket extends SocketFace implements InputHost {
   readonly exchanges = new Exchanges();
+  readonly #input: SocketInput;
+  readonly #output: SocketOutput;
   readonly #inactivity: Inactivity;
-  readonly #reader: Reader<Buffer> & { ready: boolean };
-  /** The part of `writableLength` that the connection already has. */
-  #handedOver = 0;
-  #insideRead = false;
-  #stopWatching: (() => void) | undefined;
+  readonly #peerTimeouts: PeerTimeouts;
 
   constructor(link: Link) {
     super(link);
+    this.#input = new SocketInput(link, this);
+    this.#output = new SocketOutput(link, this);
     this.#inactivity = new Inactivity(link, () => this.emit('timeout'));
-    this.#reader = {
-      decoder: undefined,
-      ready: true,
-      next: (chunk) => this.#receive(chunk),
-      // A turn later, as from a real socket: node:http ends its side at once, and an answer may be a microtask away.
-      complete: () => link.clock.defer(() => this.#endInput()),
-      error: () => this.#lost(),
-    };
+    this.#peerTimeouts = new PeerTimeouts(link, this.exchanges);
     // After an upgrade the socket may have no listener, and a peer's reset must not end the process.
     this.on('error', () => undefined);
-    link.inbox.attach(this.#reader);
+    link.beginWork();
+    link.inbox.attach(this.#input);
     link.when(
-      () => link.connection.state === 'closed',
+      () => link.context.ending !== null || FAREWELL_CAUSES.has(link.context.cause),
       () => {
         this.#inactivity.stop();
-        if (this.#hasWholeInput) this.#closeOnceRead();
-        else this.#lost();
+        this.#peerTimeouts.stop();
+        this.#input.onClosed();
       },
     );
   }
@@ -57,17 +56,16 @@ export class HostedSocket extends SocketFace {
   /** node:http calls it behind a reply with `Connection: close`. An upload that is being read may still finish. */
   destroySoon(): void {
     const { upload } = this.exchanges;
-    if (upload) {
-      const closeIfOver = (): void => {
-        if (this.exchanges.upload !== upload) this.#destroyOnceWritten();
-      };
-      this.end();
-      this.on('data', closeIfOver);
-      upload.once('close', closeIfOver);
-      this.#giveUpAtStall(this.link.owner.delays.lingerIdle, () => this.destroy());
-    } else {
+    if (!upload) {
       this.#destroyOnceWritten();
+      return;
     }
+    const closeIfOver = (): void => {
+      if (this.exchanges.upload !== upload) this.#destroyOnceWritten();
+    };
+    this.end().on('data', closeIfOver);
+    upload.once('close', closeIfOver);
+    this.#input.giveUpAtStall(this.link.owner.delays.lingerIdle, () => this.destroy());
   }
 
   resetAndDestroy(): this {
@@ -75,23 +73,48 @@ export class HostedSocket extends SocketFace {
     return this.destroy();
   }
 
+  onRequest(request: IncomingMessage, response: ServerResponse): void {
+    if (this.exchanges.answering) followQueuedOutput(response, (change) => this.#output.onPipelined(change));
+    this.exchanges.onRequest(request, response);
+  }
+
+  onFinish(request: IncomingMessage): void {
+    this.exchanges.onFinish();
+    this.#peerTimeouts.onFinish(isUpgraded(this));
+    if (request.readableEnded || !hasReader(request)) return;
+    // It was answered early, and may be read for longer than the socket lives.
+    this.link.beginWork();
+    request.once('close', () => this.link.endWork());
+  }
+
+  heard(): void {
+    this.#inactivity.touch();
+  }
+
+  lose(): void {
+    this.destroy(this.link.context.ending === 'reset' ? hungUp() : undefined);
+  }
+
   /** The application runs inside these events, and its throw must close this connection alone. */
   override emit(event: string | symbol, ...args: unknown[]): boolean {
     try {
-      return event === 'close' ? super.emit(event, this.errored !== null) : super.emit(event, ...args);
+      const heard = event === 'close' ? super.emit(event, this.errored !== null) : super.emit(event, ...args);
+      if (event === 'data' && !this.destroyed) this.#peerTimeouts.onParsed(isUpgraded(this));
+      return heard;
     } catch (error) {
-      if (this.exchanges.midReply) this.link.connection.abort();
-      this.link.fail(error);
+      this.#fail(error);
       return true;
     }
   }
 
+  override write(chunk: string | Buffer, encoding?: BufferEncoding | Done, done?: Done): boolean {
+    const room = super.write(chunk, encoding as BufferEncoding, done);
+    this.#output.onWrite(chunk.length);
+    return room && !this.destroyed;
+  }
+
   override _read(): void {
-    if (this.#reader.ready) return;
-    this.#reader.ready = true;
-    this.#insideRead = true;
-    this.link.inbox.pump();
-    this.#insideRead = false;
+    this.#input.read();
   }
 
   override _write(chunk: string | Buffer, encoding: BufferEncoding, done: Done): void {
@@ -99,26 +122,12 @@ export class HostedSocket extends SocketFace {
   }
 
   override _writev(writes: Write[], done: Done): void {
-    const { link } = this;
     this.#inactivity.touch();
-    if (!link.writable) {
-      this.#failWrite(done);
-      return;
-    }
-    for (const piece of piecesOf(writes)) {
-      link.outbox.write(piece, true);
-      this.exchanges.onWrite(piece.length);
-    }
-    if (link.outbox.queued <= HIGH_WATER_MARK) {
-      done();
-    } else {
-      this.#handedOver = writes.reduce((sum, { chunk }) => sum + chunk.length, 0);
-      void link.outbox.room().then((room) => {
-        this.#handedOver = 0;
-        if (room) done();
-        else this.#failWrite(done);
-      });
-    }
+    this.#output.handOver(writes, done, () => {
+      // A failed write destroys the stream with its input, so while some is left the write is dropped as a kernel would.
+      if (this.#input.isLeft) this.link.clock.defer(done);
+      else done(hungUp());
+    });
   }
 
   override _final(done: Done): void {
@@ -127,34 +136,22 @@ export class HostedSocket extends SocketFace {
   }
 
   override _destroy(error: Error | null, done: Done): void {
-    const { inbox, outbox, connection, context } = this.link;
-    inbox.detach(this.#reader);
+    const { connection, context } = this.link;
+    const { upload, unanswered, midReply } = this.exchanges;
+    this.#input.release();
+    this.#output.release();
     this.#inactivity.stop();
-    this.#stopWatching?.();
-    inbox.discarded += this.#untaken;
-    // node:http forgets a request once it is answered, and its reader would wait for ever.
-    const { upload, unanswered } = this.exchanges;
-    if (upload && !unanswered.includes(upload)) upload.destroy(hungUp());
-    // A cut reply must not look whole. A connection that is closing already has its reason.
-    const stalled = this.#handedOver > 0 && outbox.waiting;
-    const cut = this.exchanges.midReply || stalled || this.writableLength > this.#handedOver;
-    if (cut && context.cause === null) connection.abort();
+    this.#peerTimeouts.stop();
+    // A cut reply must not look whole, and a farewell must not land inside it or in another protocol. A connection that
+    // is closing for another cause already has its ending.
+    const cut = midReply || this.#output.isStuck;
+    if (FAREWELL_CAUSES.has(context.cause) ? cut || isUpgraded(this) : cut && context.cause === null)
+      connection.abort();
     else connection.close();
+    // node:http forgets a request once it is answered, and its reader would wait for ever.
+    if (upload && !unanswered.includes(upload)) upload.destroy(hungUp());
+    this.link.endWork();
     done(error);
-  }
-
-  /** The peer's FIN has come, and nothing ahead of it was dropped. */
-  get #hasWholeInput(): boolean {
-    const { peerFin, cause, ending } = this.link.context;
-    return peerFin && (cause === 'end' || cause === 'reset') && (ending === 'clean' || ending === 'reset');
-  }
-
-  /** Bytes that have left the inbox, and that the application would lose with this socket. */
-  get #untaken(): number {
-    return this.exchanges.unanswered.reduce(
-      (sum, request) => sum + request.readableLength,
-      this.readableLength,
-    );
   }
 
   #destroyOnceWritten(): void {
@@ -162,68 +159,12 @@ export class HostedSocket extends SocketFace {
     else this.end(() => this.destroy());
   }
 
-  #receive(chunk: Buffer): void {
-    this.#inactivity.touch();
-    this.exchanges.onBytes(chunk);
-    const flows = this.readableFlowing && this.readableLength === 0 && !this.readableEncoding;
-    // What `push` would do for a flowing stream, without the tick in which it then asks for more. Inside `_read`, the
-    // stream may hold an earlier chunk that it has taken from its buffer and not yet emitted.
-    if (flows && !this.#insideRead && this.listenerCount('data') > 0) this.emit('data', chunk);
-    else this.#reader.ready = this.push(chunk);
-  }
-
-  /** At the end of input node:http closes, and destroys the requests that it has not answered. So they are read first. */
-  #endInput(): void {
-    if (this.destroyed) return;
-    const end = (): void => {
-      this.push(null);
-      // As a net.Socket does, so that `end` comes even if nobody reads.
-      this.read(0);
-    };
-    const { unread } = this.exchanges;
-    if (unread) {
-      unread.once('close', () => this.#endInput());
-      this.#giveUpAtStall(this.#patience, end);
-    } else if (this.readableLength > 0 && this.listenerCount('data') > 0) {
-      // What is not parsed yet may hold more requests.
-      this.prependOnceListener('data', () => this.link.clock.defer(() => this.#endInput()));
-    } else {
-      end();
-    }
-  }
-
-  /** The connection has closed behind the peer's FIN. The stream lives on until the rest is read. */
-  #closeOnceRead(): void {
-    if (this.destroyed) return;
-    if (this.readableEnded) {
-      this.#lost();
-      return;
-    }
-    this.once('end', () => process.nextTick(() => this.#lost()));
-    this.#giveUpAtStall(this.#patience, () => this.#lost());
-  }
-
-  /** Milliseconds. A reader may be slow, but a request that nobody has begun to read is mostly not wanted. */
-  get #patience(): number {
-    const { halfClosed, lingerIdle } = this.link.owner.delays;
-    const { unread } = this.exchanges;
-    return unread && !hasReader(unread) ? lingerIdle : halfClosed;
-  }
-
-  #giveUpAtStall(limit: number, giveUp: () => void): void {
-    const { clock, inbox } = this.link;
-    this.#stopWatching?.();
-    this.#stopWatching = watchForStall(clock, limit, () => inbox.consumed - this.#untaken, giveUp);
-  }
-
-  /** A failed write destroys the stream with its input, so while some is left the write is dropped as a kernel would. */
-  #failWrite(done: Done): void {
-    if (this.#hasWholeInput && !this.readableEnded && !this.destroyed) this.link.clock.defer(done);
-    else done(hungUp());
-  }
-
-  #lost(): void {
-    this.destroy(this.link.context.ending === 'reset' ? hungUp() : undefined);
+  /** Replies have their own ends, so `onFailure` is left to judge only an upgraded socket. */
+  #fail(error: unknown): void {
+    const { link } = this;
+    if (this.exchanges.midReply) link.connection.abort();
+    else if (!isUpgraded(this)) link.send(events.closeOnError);
+    link.fail(error);
   }
 }
 

@@ -90,10 +90,11 @@ export function applicationOf({ requests }) {
   const order = [];
   async function listener(request, response) {
     const index = Number(request.url.slice(1));
-    const { reader, answers, replySize, streamed, delay } = requests[index];
+    const { reader, answers, replySize, streamed, delay, pieces } = requests[index];
     order.push(index);
     response.sendDate = false;
-    for (let turns = 0; turns < delay; turns++) await turn();
+    // A request without a body has nothing to wait for, and a FIN aborts it at once, as on node:http.
+    for (let turns = 0; turns < delay && pieces.length > 0; turns++) await turn();
     const read = answers === 'unread' ? 'unread' : readAll(request, reader);
     results[index].resolve(read);
     if (answers === 'afterBody') await read;

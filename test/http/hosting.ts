@@ -3,6 +3,7 @@ import { hostHttp } from 'lastword/http';
 import { start } from '../support/server.ts';
 
 export const GET = 'GET / HTTP/1.1\r\nHost: a\r\n\r\n';
+export const UPGRADE = 'GET / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: raw\r\n\r\n';
 
 /** Hosts a request listener, or a server. */
 export async function host(app, options = {}, transport = undefined) {

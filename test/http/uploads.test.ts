@@ -10,10 +10,9 @@ import { ManualClock } from '../support/manual-clock.ts';
 import { transports } from '../support/server.ts';
 import { deferred, reaches, until } from '../support/waiting.ts';
 import { digest, encode, readAll, readers, repliesIn } from './exchange-script.ts';
-import { GET, host } from './hosting.ts';
+import { GET, host, UPGRADE } from './hosting.ts';
 
 const CLOSE = 'Connection: close\r\n';
-const UPGRADE = 'GET / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: raw\r\n\r\n';
 
 /** Hosts an application that hands its first request to the test. */
 async function hostOne(listener = () => undefined, options = {}, transport = undefined) {
@@ -163,5 +162,60 @@ describe('an upload to a hosted application', () => {
     client.write(GET + encode({ pieces: [], headers: `Expect: 100-continue\r\n${CLOSE}` }).head);
     const statuses = repliesIn((await client.finish()).text).map(({ head }) => head.slice(9, 12));
     expect(statuses).to.deep.equal(['200', '100', '200']);
+  });
+});
+
+describe('a hosted application whose client has sent everything and gone', () => {
+  /** The client closes with nothing unread, so it sends a FIN, and answers the next write with a reset. */
+  async function sendAndLeave(server, bytes) {
+    const client = await server.dial({ paused: true });
+    await client.write(bytes);
+    client.socket.destroy();
+    await reaches(await server.connection(), 'active.peerClosed');
+  }
+
+  /** Writes until the connection has closed. */
+  const provokeReset = (server, output) =>
+    until(() => (output.write('.'), server.ofType('connection.closed').length > 0));
+
+  for (const size of [100, 90 * KiB]) {
+    it(`gets all ${size} bytes of a request after a write has failed, and a drain can wait for that`, async () => {
+      const first = deferred();
+      const server = await host((request, response) => first.resolve({ request, response }));
+      const { head, wire, body } = encode({ pieces: [size] });
+      await sendAndLeave(server, Buffer.concat([head, wire]));
+      const { request, response } = await first.promise;
+      await provokeReset(server, response);
+      const closing = server.acceptor.close({ waitForHandlers: true });
+      const closed = once(response, 'close');
+      expect(server.acceptor.stats.working).to.equal(1);
+      expect(await readAll(request, 'slowPipe')).to.equal(digest(body));
+      await closed;
+      expect(await closing).to.include({ cut: 0 });
+      expect(await server.outcome()).to.include({ ending: 'reset', bytesDiscarded: 0 });
+    });
+  }
+
+  it('gets all that was sent to an upgraded socket', async () => {
+    const server = await host(http.createServer());
+    const upgraded = once(server.httpServer, 'upgrade');
+    await sendAndLeave(server, Buffer.concat([Buffer.from(UPGRADE), pattern(90 * KiB)]));
+    const [, socket, start] = await upgraded;
+    await provokeReset(server, socket);
+    socket.unshift(start);
+    expect(await readAll(socket, 'slowPipe')).to.equal(digest(pattern(90 * KiB)));
+    await until(() => server.acceptor.stats.working === 0);
+  });
+
+  it('has every byte that it never takes counted', async () => {
+    const clock = new ManualClock();
+    const first = deferred();
+    const server = await host((_, response) => first.resolve(response), { clock });
+    const { head, wire } = encode({ pieces: [90 * KiB] });
+    await sendAndLeave(server, Buffer.concat([head, wire]));
+    const response = await first.promise;
+    await provokeReset(server, response);
+    await advanceUntil(clock, () => response.destroyed);
+    expect(server.acceptor.stats).to.include({ bytesDiscarded: 90 * KiB, bytesBuffered: 0, working: 0 });
   });
 });

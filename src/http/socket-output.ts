@@ -1,0 +1,83 @@
+import type { Writable } from 'node:stream';
+import { events } from '../connection/events.js';
+import type { Link } from '../connection/link.js';
+import { defaultPolicy } from '../options/connection-options.js';
+import type { Exchanges } from './exchanges.js';
+import { piecesOf, type Write } from './pieces.js';
+
+/** Hands a hosted socket's writes to its connection, and counts those that wait towards the acceptor's limits. */
+export class SocketOutput {
+  readonly #link: Link;
+  readonly #socket: Writable & { readonly exchanges: Exchanges };
+  /** The part of `writableLength` that the connection already has. */
+  #handedOver = 0;
+  /** What pipelined responses hold until their turn. */
+  #pipelined = 0;
+  /** The longest write since little was waiting. */
+  #longest = 0;
+
+  constructor(link: Link, socket: Writable & { readonly exchanges: Exchanges }) {
+    this.#link = link;
+    this.#socket = socket;
+  }
+
+  /** Whether closing now would leave out something that was written, or wait for a peer that does not read. */
+  get isStuck(): boolean {
+    const stalled = this.#handedOver > 0 && this.#link.outbox.waiting;
+    return stalled || this.#socket.writableLength > this.#handedOver;
+  }
+
+  /** Calls `done` once there is room for more, or `gone` if the connection ends first. */
+  handOver(writes: Write[], done: () => void, gone: () => void): void {
+    const link = this.#link;
+    this.#handedOver = writes.reduce((sum, { chunk }) => sum + chunk.length, 0);
+    if (link.heldElsewhere > 0) this.#charge();
+    for (const piece of piecesOf(writes)) {
+      if (link.writable) link.outbox.write(piece, true);
+      this.#socket.exchanges.onWrite(piece.length);
+    }
+    const settle = (room: boolean): void => {
+      this.#handedOver = 0;
+      if (room) done();
+      else gone();
+    };
+    if (link.writable && link.outbox.queued > link.highWaterMark) void link.outbox.room().then(settle);
+    else settle(link.writable);
+  }
+
+  /** The stream has taken a write. This may cut the connection. */
+  onWrite(length: number): void {
+    const link = this.#link;
+    const { writableLength, writableHighWaterMark, destroyed } = this.#socket;
+    if (destroyed) return;
+    // So much may wait before a writer is asked to stop.
+    const excess = writableLength + this.#pipelined - writableHighWaterMark;
+    this.#longest = excess > 0 ? Math.max(this.#longest, length) : 0;
+    if (excess <= 0 && link.heldElsewhere === 0) return;
+    // One write of any length passes, as on any connection, though node:http adds the framing behind it.
+    if (excess - this.#longest > this.#maxOutput) link.send(events.overflow);
+    else this.#charge();
+  }
+
+  /** A pipelined response holds so many bytes more, or fewer. */
+  onPipelined(change: number): void {
+    this.#pipelined += change;
+    this.onWrite(change);
+  }
+
+  release(): void {
+    this.#link.heldElsewhere = 0;
+    this.#link.recharge();
+  }
+
+  /** Applications written for node:http expect no such limit, so its default does not bind them. */
+  get #maxOutput(): number {
+    const { maxOutput } = this.#link.policy;
+    return maxOutput === defaultPolicy.maxOutput ? Infinity : maxOutput;
+  }
+
+  #charge(): void {
+    this.#link.heldElsewhere = this.#socket.writableLength - this.#handedOver + this.#pipelined;
+    this.#link.recharge();
+  }
+}
