@@ -65,7 +65,7 @@ export class HostedSocket extends SocketFace implements InputHost {
     };
     this.end().on('data', closeIfOver);
     upload.once('close', closeIfOver);
-    this.#input.giveUpAtStall(this.link.owner.delays.lingerIdle, () => this.destroy());
+    this.#input.giveUpAtStall(this.#input.delays.lingerIdle, () => this.destroy());
   }
 
   resetAndDestroy(): this {

@@ -1,4 +1,5 @@
 import type { Duplex } from 'node:stream';
+import { connectionDelays } from '../../machines/connection.js';
 import type { Reader } from '../connection/inbox.js';
 import type { Link } from '../connection/link.js';
 import { hasReader, type Exchanges } from './exchanges.js';
@@ -31,6 +32,11 @@ export class SocketInput implements Reader<Buffer> {
   get isLeft(): boolean {
     const { context, outlived } = this.#link;
     return outlived && context.peerFin && !this.#socket.readableEnded && !this.#socket.destroyed;
+  }
+
+  /** A connection in a thread knows only some of its acceptor's. */
+  get delays(): typeof connectionDelays {
+    return { ...connectionDelays, ...this.#link.owner.delays };
   }
 
   next(chunk: Buffer): void {
@@ -96,7 +102,7 @@ export class SocketInput implements Reader<Buffer> {
 
   /** Milliseconds. A reader may be slow, but a body that nobody has begun to read is mostly not wanted. */
   get #patience(): number {
-    const { halfClosed, lingerIdle } = this.#link.owner.delays;
+    const { halfClosed, lingerIdle } = this.delays;
     const { unread } = this.#socket.exchanges;
     return unread && !hasReader(unread) ? lingerIdle : halfClosed;
   }
