@@ -9,7 +9,7 @@ import { applicationOf, digest, encode, playClient, readers, replyTo } from './e
 /** A longer run sets `LASTWORD_HTTP_CASES`. Without it and the seed, every run is the same. */
 const seeded = {
   seed: Number(process.env.LASTWORD_SEED ?? 1),
-  numRuns: Number(process.env.LASTWORD_HTTP_CASES ?? 60),
+  numRuns: Number(process.env.LASTWORD_HTTP_CASES ?? 100),
   endOnFailure: process.env.LASTWORD_SHRINK === 'no',
 };
 const holds = (arbitrary, check) => fc.assert(fc.asyncProperty(arbitrary, check), seeded);
