@@ -1,6 +1,7 @@
 import net, { type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { answerTo, BIG, REFUSAL, RESETTERS } from './protocol.ts';
+import { answerTo, BIG, digestOf, now, REFUSAL, RESETTERS, type Attempt } from './protocol.ts';
+import { inputOf } from './sender-protocol.ts';
 
 export interface Target {
   readonly host: string;
@@ -20,7 +21,8 @@ interface Behaviour {
   owed(token: string): Buffer | undefined;
 }
 
-const UPLOAD = Buffer.alloc(256 * 1024, 'u');
+const UPLOAD = inputOf(0).subarray(0, 256 * 1024);
+const UPLOAD_DIGEST = digestOf(UPLOAD);
 const send = (socket: Socket, bytes: Buffer | string) =>
   new Promise((resolve) => socket.write(bytes, resolve));
 
@@ -28,11 +30,11 @@ export const behaviours = {
   normal: { act: (socket, token) => socket.write(`ask ${token}\n`), owed: answerTo },
   'half-closing': {
     act: (socket, token) => socket.end(`count ${token}\n${token}`),
-    owed: (token) => answerTo(`${token}:${token.length}`),
+    owed: (token) => answerTo(`${token}:${digestOf(token)}`),
   },
   'half-closing upload': {
     act: (socket, token) => send(socket, `count ${token}\n`).then(() => socket.end(UPLOAD)),
-    owed: (token) => answerTo(`${token}:${UPLOAD.length}`),
+    owed: (token) => answerTo(`${token}:${UPLOAD_DIGEST}`),
   },
   // The classic victim: it is answered, or refused, while it still writes.
   uploading: {
@@ -64,14 +66,20 @@ export const behaviours = {
 export type Kind = keyof typeof behaviours;
 
 /** Longer than any wait that the server may impose, in milliseconds. */
-const PATIENCE = 60_000;
+export const PATIENCE = 60_000;
+
+export interface Visit extends Attempt {
+  readonly verdict: Verdict;
+}
 
 /** Connects once, and checks what comes back byte for byte. */
-export function visit(target: Target, kind: Kind, token: string): Promise<Verdict> {
+export function visit(target: Target, kind: Kind, token: string): Promise<Visit> {
   const behaviour: Behaviour = behaviours[kind];
-  return new Promise((resolve) => {
+  const startedAt = now();
+  return new Promise((settle) => {
     const chunks: Buffer[] = [];
-    let connected = false;
+    let connectedAt = Infinity;
+    const resolve = (verdict: Verdict): void => settle({ verdict, startedAt, connectedAt });
     let failed = false;
     const socket = net
       .connect({
@@ -86,7 +94,7 @@ export function visit(target: Target, kind: Kind, token: string): Promise<Verdic
       socket.destroy();
     }, PATIENCE);
     socket.on('connect', () => {
-      connected = true;
+      connectedAt = now();
       void Promise.resolve(behaviour.act(socket, token)).then(() => socket.resume());
     });
     socket.on('data', (chunk) => chunks.push(chunk));
@@ -97,7 +105,7 @@ export function visit(target: Target, kind: Kind, token: string): Promise<Verdic
       const got = Buffer.concat(chunks);
       const owed = behaviour.owed(token);
       if (got.equals(REFUSAL)) resolve('refused');
-      else if (!connected) resolve('unheard');
+      else if (connectedAt === Infinity) resolve('unheard');
       else if (!owed) resolve(got.length === 0 ? 'left' : 'lost');
       else if (got.equals(owed)) resolve('answered');
       else resolve(failed && got.length === 0 ? 'unheard' : 'lost');

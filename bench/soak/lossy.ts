@@ -15,7 +15,7 @@ let tokens = 0;
 async function crowd(port: number, kinds: Kind[], ledger: Ledger): Promise<void> {
   const client = async (kind: Kind): Promise<void> => {
     for (let count = 0; count < VISITS; count++) {
-      const verdict = await visit({ host, port }, kind, String(tokens++));
+      const { verdict } = await visit({ host, port }, kind, String(tokens++));
       ledger.add(kind, verdict === 'unheard' ? 'lost' : verdict);
     }
   };

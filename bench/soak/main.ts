@@ -1,8 +1,12 @@
 // `npm run soak [-- connections]`: every kind of client at once, while the acceptor is suspended, squeezed and reopened.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { visit, type Kind } from './clients.ts';
+import { DrainLedger } from './drain-ledger.ts';
+import { InputLedger } from './input-ledger.ts';
 import { conclude, Ledger } from './ledger.ts';
-import type { Order } from './protocol.ts';
+import type { Drain, Health, Order } from './protocol.ts';
+import { senderId, type Receipt, type SenderKind } from './sender-protocol.ts';
+import { sendAndLeave } from './senders.ts';
 import { startServer } from './server-control.ts';
 
 const goal = Number(process.argv[2] ?? 1_000_000);
@@ -23,6 +27,21 @@ const CROWD: Record<Kind, number> = {
   endless: 20,
 };
 
+const SENDERS: Record<SenderKind, number> = {
+  greeted: 6,
+  'greeted with FIN': 4,
+  acknowledged: 4,
+  'one-way burst': 1,
+  'one-way stream': 10,
+  'one-way, dismissed': 10,
+};
+
+/** How many more clients connect just ahead of each close. */
+const LATECOMERS = 30;
+
+/** A short run goes through the orders faster, so that each still meets the crowd. */
+const pace = Math.min(Math.max(goal / 200_000, 0.1), 1);
+
 /** Each order, and how many milliseconds pass before the next. */
 const CYCLE: [Order, number][] = [
   ['suspend', 200],
@@ -37,57 +56,95 @@ const CYCLE: [Order, number][] = [
 const server = await startServer(['127.0.0.1', '0']);
 const target = { host: '127.0.0.1', port: server.port };
 const ledger = new Ledger();
+const input = new InputLedger();
+const drains = new DrainLedger();
 let tokens = 0;
+let sendings = 0;
 let heard = 0;
 /** Odd while the acceptor reopens. Only a visit that overlaps such a time may go unheard. */
 let reopening = 0;
 
-async function storm(connections: number): Promise<void> {
+/** Returns whether the port was open. */
+async function visitOnce(kind: Kind): Promise<boolean> {
+  const began = reopening;
+  const result = await visit(target, kind, String(tokens++));
+  const wasOpen = began === reopening && began % 2 === 0;
+  const verdict = result.verdict === 'unheard' && wasOpen ? 'lost' : result.verdict;
+  ledger.add(kind, verdict);
+  if (verdict === 'unheard') drains.unheard(result);
+  else if (wasOpen) heard++;
+  return verdict !== 'unheard';
+}
+
+async function reopen(): Promise<void> {
+  reopening++;
+  const drain = server.order('reopen');
+  const latecomers = Array.from({ length: LATECOMERS }, () => visitOnce('normal'));
+  drains.drained((await drain) as Drain);
+  reopening++;
+  await Promise.all(latecomers);
+}
+
+/** Returns the server's health once it is at rest. */
+async function storm(connections: number): Promise<Health> {
   const going = () => heard < connections && performance.now() < deadline;
 
   async function client(kind: Kind): Promise<void> {
+    while (going()) if (!(await visitOnce(kind))) await sleep(50);
+  }
+
+  async function sender(kind: SenderKind): Promise<void> {
     while (going()) {
       const began = reopening;
-      let verdict = await visit(target, kind, String(tokens++));
-      const wasOpen = began === reopening && began % 2 === 0;
-      if (verdict === 'unheard' && wasOpen) verdict = 'lost';
-      ledger.add(kind, verdict);
-      if (verdict === 'unheard') await sleep(50);
-      else if (wasOpen) heard++;
+      input.sent(await sendAndLeave(target, senderId(kind, sendings++)));
+      if (began === reopening && began % 2 === 0) heard++;
+      // Nothing else holds back a client that waits for no answer.
+      await sleep(50);
     }
   }
 
   async function operator(): Promise<void> {
     while (going()) {
       for (const [order, pause] of CYCLE) {
-        if (order === 'reopen') reopening++;
-        await server.order(order);
-        if (order === 'reopen') reopening++;
-        if (going()) await sleep(pause);
+        await (order === 'reopen' ? reopen() : server.order(order));
+        if (going()) await sleep(pause * pace);
+        input.received((await server.order('receipts')) as Receipt[]);
       }
       console.log(`${heard} connections after ${(performance.now() / 1000).toFixed(0)} s`);
     }
   }
 
-  const crowd = Object.entries(CROWD).flatMap(([kind, size]) =>
-    Array.from({ length: size }, () => client(kind as Kind)),
+  await Promise.all([...gather(CROWD, client), ...gather(SENDERS, sender), operator()]);
+  await server.atRest();
+  input.received((await server.order('last receipts')) as Receipt[]);
+  return server.atRest();
+}
+
+function gather<Name extends string>(
+  sizes: Record<Name, number>,
+  run: (kind: Name) => Promise<void>,
+): Promise<void>[] {
+  return (Object.keys(sizes) as Name[]).flatMap((kind) =>
+    Array.from({ length: sizes[kind] }, () => run(kind)),
   );
-  await Promise.all([...crowd, operator()]);
 }
 
 // The baseline is taken warm, because compiled code and cached transitions stay on the heap.
-await storm(Math.ceil(goal / 10));
-const before = await server.atRest();
-await storm(goal);
-const after = await server.atRest();
+const before = await storm(Math.ceil(Math.max(goal / 10, Math.min(goal / 2, 20_000))));
+const after = await storm(goal);
+input.settle(drains);
 
 console.table(ledger.rows);
+console.table(input.rows);
+if (input.examples.length > 0) console.table(input.examples);
 console.log('endings', after.endings, '\nrefusals', after.refused);
 const megabytes = (bytes: number): string => `${(bytes / 1e6).toFixed(2)} MB`;
 const exitCode = await server.stop();
 conclude([
   [`${after.accepted} connections in ${(performance.now() / 1000).toFixed(0)} s`, after.accepted >= goal],
   ...ledger.checks(after),
+  ...input.checks(),
+  ...drains.checks(),
   [
     `descriptors: ${before.descriptors} before, ${after.descriptors} after`,
     after.descriptors <= before.descriptors,

@@ -8,7 +8,7 @@ export interface ServerControl {
   readonly port: number;
   /** One order at a time. */
   order(order: Order): Promise<unknown>;
-  /** The server's health once its last connection has closed, or after half a minute. */
+  /** The server's health once its last connection and handler have finished, or after half a minute. */
   atRest(): Promise<Health>;
   /** Resolves to the exit code. */
   stop(): Promise<unknown>;
@@ -39,7 +39,7 @@ export async function startServer(args: string[], prefix: string[] = []): Promis
     async atRest() {
       for (let tries = 0; ; tries++) {
         const health = (await order('health')) as Health;
-        if (health.open === 0 || tries === 150) return health;
+        if ((health.open === 0 && !health.working) || tries === 150) return health;
         await sleep(200);
       }
     },

@@ -1,13 +1,19 @@
 // The soak's server. Usage: server.ts <host> <port> <factor for the timeouts>.
 // It obeys orders until its parent leaves.
+import { createHash } from 'node:crypto';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { once } from 'node:events';
 import { readdirSync } from 'node:fs';
 import net, { type AddressInfo } from 'node:net';
 import { lines, listen, type Connection } from 'lastword';
 import { firstValueFrom } from 'rxjs';
-import { answerTo, BIG, REFUSAL, RESETTERS, type Health, type Order } from './protocol.ts';
+import { answerTo, BIG, now, REFUSAL, RESETTERS, type Drain, type Health, type Order } from './protocol.ts';
+import { collectReceipts, receive } from './receivers.ts';
+import { idAt } from './sender-protocol.ts';
 
 const SLOTS = 400;
+/** How long the server is busy before each close, in milliseconds, so that the kernel's backlog holds clients. */
+const BUSY = 100;
 const [host = '127.0.0.1', port = '0', patience = '1'] = process.argv.slice(2);
 const codec = lines();
 const counts = { faults: 0, answers: 0, refusals: 0 };
@@ -17,22 +23,25 @@ async function answer(connection: Connection): Promise<Buffer | undefined> {
   if (request === undefined) return undefined;
   const [verb, token = ''] = request.split(' ');
   if (verb !== 'count') return answerTo(token, verb === 'big' ? BIG : undefined);
-  let count = 0;
-  for await (const chunk of connection) count += chunk.length;
-  return answerTo(`${token}:${count}`);
+  const hash = createHash('md5');
+  for await (const chunk of connection) hash.update(chunk);
+  return answerTo(`${token}:${hash.digest('hex')}`);
 }
 
 const acceptor = await listen({
   host,
   port: Number(port),
-  async handler(connection) {
-    const reply = await answer(connection);
-    if (reply) counts.answers++;
-    return reply;
+  handler(connection) {
+    const sender = idAt(connection.remote.address);
+    if (sender !== undefined) return receive(connection, sender);
+    return answer(connection).then((reply) => {
+      if (reply) counts.answers++;
+      return reply;
+    });
   },
   maxConnections: SLOTS,
   refusal({ address }) {
-    if (address !== RESETTERS && address !== '') counts.refusals++;
+    if (address !== RESETTERS && address !== '' && idAt(address) === undefined) counts.refusals++;
     return REFUSAL;
   },
   timeouts: {
@@ -48,13 +57,24 @@ const acceptor = await listen({
 
 function health(): Health {
   globalThis.gc?.();
-  const { open, accepted, endings, refused } = acceptor.stats;
+  const { open, working, accepted, endings, refused } = acceptor.stats;
   const { heapUsed: heap } = process.memoryUsage();
-  return { descriptors: readdirSync('/dev/fd').length, heap, open, accepted, endings, refused, ...counts };
+  return {
+    descriptors: readdirSync('/dev/fd').length,
+    heap,
+    open,
+    working,
+    accepted,
+    endings,
+    refused,
+    ...counts,
+  };
 }
 
 const orders: Record<Order, () => unknown> = {
   health,
+  receipts: () => collectReceipts(false),
+  'last receipts': () => collectReceipts(true),
   suspend: () => acceptor.suspend(),
   pause: () => acceptor.suspend({ connections: true }),
   resume: () => acceptor.resume(),
@@ -68,10 +88,15 @@ const orders: Record<Order, () => unknown> = {
     await once(plain.listen(0, host).unref(), 'listening');
     return (plain.address() as AddressInfo).port;
   },
-  async reopen() {
+  async reopen(): Promise<Drain> {
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, BUSY);
+    let closedAt = now();
+    const accepted = (): number => (closedAt = now());
+    subscribe('lastword:connection.accepted', accepted);
     const drained = await acceptor.close();
+    unsubscribe('lastword:connection.accepted', accepted);
     await acceptor.open({ port: acceptor.address().port });
-    return drained;
+    return { ...drained, closedAt, reopenedAt: now() };
   },
 };
 

@@ -1,0 +1,59 @@
+import net from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { PATIENCE, type Target } from './clients.ts';
+import { now, type Attempt } from './protocol.ts';
+import { addressOf, inputOf, kindOf, RECORD, type SenderKind } from './sender-protocol.ts';
+
+/**
+ * What each kind sends: so many pieces of so many records. A sender that is written to resets, and its own kernel then
+ * drops what is unsent. So those kinds send no more than the first window takes.
+ */
+const LOADS: Record<SenderKind, [pieces: number, records: number]> = {
+  greeted: [1, 256],
+  'greeted with FIN': [1, 256],
+  acknowledged: [1, 20],
+  'one-way burst': [1, 8192],
+  'one-way stream': [40, 16],
+  'one-way, dismissed': [40, 16],
+};
+
+/** A sender's own account. */
+export interface Sending extends Attempt {
+  readonly id: number;
+  /** How many bytes it wrote. */
+  readonly sent: number;
+  /** Whether its kernel took them all, and a FIN, with no error. */
+  readonly finished: boolean;
+}
+
+/** Connects, sends, sends FIN and closes. Whatever the server writes provokes a reset. */
+export function sendAndLeave(target: Target, id: number): Promise<Sending> {
+  const [pieces, records] = LOADS[kindOf(id)];
+  const input = inputOf(id);
+  const sending = { id, sent: 0, finished: false, startedAt: now(), connectedAt: Infinity };
+  const socket = net.connect({ ...target, localAddress: addressOf(id), noDelay: true }).pause();
+  const watchdog = setTimeout(() => socket.destroy(), PATIENCE);
+
+  async function send(): Promise<void> {
+    sending.connectedAt = now();
+    for (let piece = 0; piece < pieces; piece++) {
+      if (piece > 0) await sleep(20);
+      if (socket.destroyed) return;
+      socket.write(input.subarray(sending.sent, (sending.sent += records * RECORD)));
+    }
+    socket.end();
+  }
+
+  return new Promise((resolve) => {
+    socket.on('connect', () => void send());
+    socket.on('finish', () => {
+      sending.finished = true;
+      socket.destroy();
+    });
+    socket.on('error', () => undefined);
+    socket.on('close', () => {
+      clearTimeout(watchdog);
+      resolve(sending);
+    });
+  });
+}
