@@ -2,7 +2,27 @@
 import { mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { Extractor, ExtractorConfig, ExtractorLogLevel } from '@microsoft/api-extractor';
+import { importTool } from './tools/tools.ts';
+
+/** As much of API Extractor as is used here. */
+interface ApiExtractor {
+  ExtractorConfig: { prepare(options: object): object };
+  Extractor: {
+    invoke(
+      config: object,
+      options: {
+        localBuild: boolean;
+        printApiReportDiff: boolean;
+        messageCallback(message: { readonly messageId: string; handled: boolean }): void;
+      },
+    ): { succeeded: boolean };
+  };
+}
+
+const { Extractor, ExtractorConfig } = await importTool<ApiExtractor>(
+  'api-extractor',
+  '@microsoft/api-extractor',
+);
 
 const write = process.argv.includes('--write');
 const { exports } = JSON.parse(readFileSync('package.json', 'utf8')) as { exports: Record<string, string> };
@@ -41,8 +61,8 @@ for (const [subpath, file] of Object.entries(exports)) {
         includeForgottenExports: true,
       },
       messages: {
-        extractorMessageReporting: { default: { logLevel: ExtractorLogLevel.None } },
-        tsdocMessageReporting: { default: { logLevel: ExtractorLogLevel.None } },
+        extractorMessageReporting: { default: { logLevel: 'none' } },
+        tsdocMessageReporting: { default: { logLevel: 'none' } },
       },
     },
   });

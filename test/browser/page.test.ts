@@ -4,11 +4,13 @@ import http from 'node:http';
 import { expect } from 'chai';
 import { lines, respond } from 'lastword';
 import { startInspector } from 'lastword/inspect';
-import { chromium } from 'playwright-core';
+import { importTool } from '../../scripts/tools/tools.ts';
 import { crowd } from '../inspect/crowd.ts';
 import { afterTest } from '../support/cleanup.ts';
 import { start } from '../support/server.ts';
 import { until } from '../support/waiting.ts';
+
+const { chromium } = await importTool('playwright', 'playwright-core');
 
 const QUIET = [
   '--disable-gpu',

@@ -3,6 +3,7 @@ import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect } from 'chai';
+import { toolCommand } from '../../scripts/tools/tools.ts';
 import { dial } from '../support/client.ts';
 import { launch, root } from '../support/process.ts';
 
@@ -11,7 +12,9 @@ const entries = Object.keys(manifest.exports)
   .filter((path) => !path.endsWith('.json'))
   .map((path) => path.replace('.', 'lastword'));
 const [, firstProgram] = /^```(?:ts|js)\n([^]*?)^```/m.exec(readFileSync(join(root, 'README.md'), 'utf8'));
-const tool = (name) => join(root, 'node_modules/.bin', name);
+const tsc = join(root, 'node_modules/.bin/tsc');
+const publint = toolCommand('package-checks', 'publint');
+const attw = toolCommand('package-checks', 'attw');
 
 function run(cwd, command, ...args) {
   try {
@@ -31,8 +34,8 @@ describe('the package', () => {
   after(() => rmSync(folder, { recursive: true }));
 
   it('is clean under publint and attw', () => {
-    expect(run(root, tool('publint'), '--strict', tarball)).to.include('All good');
-    expect(run(root, tool('attw'), '--profile', 'esm-only', '--format', 'ascii', tarball)).to.include(
+    expect(run(root, publint, '--strict', tarball)).to.include('All good');
+    expect(run(root, attw, '--profile', 'esm-only', '--format', 'ascii', tarball)).to.include(
       'lastword/testing',
     );
   });
@@ -63,13 +66,13 @@ describe('the package', () => {
           export const { actor, events$, stats, dump } = await listen({ port: 0, handler: () => '' });
           export const { actor: once, events$: onceEvents$ } = await listenOnce({ port: 0 });`;
         writeFileSync(join(project, 'library.ts'), program);
-        run(project, tool('tsc'), '--strict', '--module', 'nodenext', '--declaration', 'library.ts');
+        run(project, tsc, '--strict', '--module', 'nodenext', '--declaration', 'library.ts');
         expect(readFileSync(join(project, 'library.d.ts'), 'utf8')).to.include('.ConnectionActor');
       });
 
       it("compiles the README's first program under strict, and runs it", async () => {
         writeFileSync(join(project, 'server.ts'), firstProgram.replace('7000', '0'));
-        run(project, tool('tsc'), '--strict', '--module', 'nodenext', '--target', 'es2022', 'server.ts');
+        run(project, tsc, '--strict', '--module', 'nodenext', '--target', 'es2022', 'server.ts');
         const server = launch(process.execPath, ['server.js'], { cwd: project });
         const client = await dial({
           address: '127.0.0.1',
