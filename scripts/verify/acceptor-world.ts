@@ -1,4 +1,9 @@
-import type { AcceptorMachineEvent, ConnectionMachineEvent } from 'lastword/machines';
+import type {
+  AcceptorMachineEvent,
+  ConnectionContext,
+  ConnectionMachineEvent,
+  OvertimeMachineEvent,
+} from 'lastword/machines';
 import type { Action, Place, Step } from '#src/engine/chart.js';
 import { describeStep, type Subject } from './subject.ts';
 
@@ -8,8 +13,11 @@ export const acceptorClaims = {
   answers: 'every client is activated, queued or refused, and the queue keeps its limit',
   noIdleSlot: 'nobody waits or is refused beside a free slot, unless it is suspended or backing off',
   unpauses: 'no connection stays paused after resume or close',
-  drainEnds: 'after close, timers alone lead to closed, whatever the clients do',
-  drainsEarly: 'a drain ends as soon as the last connection has closed',
+  drainEnds: 'after close, timers alone lead to closed, whatever the clients and handlers do',
+  drainsEarly:
+    'a drain ends as soon as the last connection has closed, and the last awaited handler has finished',
+  tellsAll: 'a drain leaves nobody untold or uncounted, in the backlog, in a handshake or beyond',
+  awaitsHandlers: 'a drain with waitForHandlers counts each handler that it abandons',
   nothingLeft: 'closed is reported once, and then there is no port, connection or timer',
   canClose: 'no state is dead: closed can be reached from each',
 };
@@ -22,26 +30,45 @@ export const QUEUE_LIMIT = 1;
 export interface Client {
   place: Place;
   seat: 'none' | 'queue' | 'slot';
+  /** A handler has had it, or its refusal has been written. */
+  told: boolean;
+  /** These last only for the move in which it ends: it reset, the drain counted it as cut, its handler works on. */
+  left?: boolean;
+  counted?: boolean;
+  worksOn?: boolean;
+}
+
+/** A handler whose socket has closed, on the real overtime machine. It is in the office until that reports its end. */
+export interface Straggler {
+  place: Place;
+  atWork: boolean;
 }
 
 /** An acceptor's machine, its clients, and what its user has asked for. */
 export interface Office {
   place: Place;
   clients: Client[];
+  stragglers: Straggler[];
+  /** How many clients the kernel has accepted, and the runtime has not seen. */
+  backlog: number;
   limit: number;
-  port: 'free' | 'binding' | 'bound';
+  /** While `emptying`, the runtime takes the backlog. */
+  port: 'free' | 'binding' | 'bound' | 'emptying';
   /** From `open` until closed is reported. */
   running: boolean;
   suspended: boolean;
   closing: boolean;
+  /** `close` was given `waitForHandlers`. */
+  patient: boolean;
 }
 
 export interface Subjects {
   readonly acceptor: Subject<AcceptorMachineEvent>;
   readonly connection: Subject<ConnectionMachineEvent>;
+  readonly overtime: Subject<OvertimeMachineEvent>;
 }
 
-type Anyone = Office | Client;
+type Anyone = Office | Client | Straggler;
 
 /** One move in the making. As in the runtime, a machine in the middle of a step takes its events after that step. */
 export class Round {
@@ -49,6 +76,7 @@ export class Round {
   readonly breaks: AcceptorProperty[] = [];
   readonly postpones: string[] = [];
   label: string;
+  losses: Partial<Record<AcceptorProperty, string>> | undefined;
   fires: string | undefined;
   readonly #subjects: Subjects;
   readonly #mailboxes = new Map<Anyone, (() => Step | null)[]>();
@@ -56,7 +84,11 @@ export class Round {
 
   constructor(subjects: Subjects, from: Office, label: string) {
     this.#subjects = subjects;
-    this.to = { ...from, clients: from.clients.map((client) => ({ ...client })) };
+    this.to = {
+      ...from,
+      clients: from.clients.map((client) => ({ ...client })),
+      stragglers: from.stragglers.map((straggler) => ({ ...straggler })),
+    };
     this.label = label;
   }
 
@@ -68,9 +100,19 @@ export class Round {
     this.#run(client, () => this.#subjects.connection.step(client.place, event));
   }
 
+  tellStraggler(straggler: Straggler, event: OvertimeMachineEvent | Step['event']): void {
+    this.#run(straggler, () => this.#subjects.overtime.step(straggler.place, event));
+  }
+
+  takeFromBacklog(steps: readonly string[]): void {
+    this.to.backlog--;
+    this.arrive(steps);
+    if (this.to.port === 'emptying') this.#closePortIfEmpty();
+  }
+
   arrive(steps: readonly string[]): void {
     const first = this.#subjects.connection.start({ steps });
-    const client: Client = { place: first.to, seat: 'none' };
+    const client: Client = { place: first.to, seat: 'none', told: false };
     this.to.clients.push(client);
     this.#run(client, () => first);
   }
@@ -85,7 +127,7 @@ export class Round {
 
   /** Checks what must hold once every machine has settled. */
   finish(): this {
-    const { place, clients, running, port, suspended, closing } = this.to;
+    const { place, clients, running, port, suspended, closing, backlog } = this.to;
     const unplaced = clients.some(
       (client) => client.place.state === 'accepting.waiting' && client.seat !== 'queue',
     );
@@ -93,7 +135,10 @@ export class Round {
     this.#expect(!unplaced && this.#seated('queue') <= QUEUE_LIMIT, 'answers');
     this.#expect(this.#seated('queue') === 0 || !this.#couldServe(), 'noIdleSlot');
     this.#expect(!paused || (suspended && !closing), 'unpauses');
-    this.#expect(!closing || port === 'binding' || clients.length > 0, 'drainsEarly');
+    this.#expect(
+      !closing || port === 'binding' || clients.length + backlog > 0 || this.#awaitsWork(),
+      'drainsEarly',
+    );
     this.#expect(running === (place.state !== 'closed'), 'nothingLeft');
     this.#expect(running || (port === 'free' && clients.length + place.timers.length === 0), 'nothingLeft');
     return this;
@@ -121,6 +166,13 @@ export class Round {
       for (const { type } of step.actions) this.#performForClient(type, who);
       return;
     }
+    if ('atWork' in who) {
+      if (!step.transition.actions.includes('reportFinished')) return;
+      this.#expect(!who.atWork || !this.to.patient, 'awaitsHandlers');
+      this.to.stragglers = this.to.stragglers.filter((other) => other !== who);
+      this.#endIfDrained();
+      return;
+    }
     this.label += ` ${describeStep(step)}`;
     this.postpones.push(...step.started.map(({ name }) => name));
     for (const action of step.actions) this.#perform(action);
@@ -134,7 +186,8 @@ export class Round {
         Object.assign(office, { port: 'binding', running: true });
         break;
       case 'stopListening':
-        if (office.port === 'bound') office.port = 'free';
+        if (office.port === 'bound') office.port = 'emptying';
+        this.#closePortIfEmpty();
         break;
       case 'countSlots':
         this.countSlots();
@@ -160,20 +213,22 @@ export class Round {
         break;
       case 'shutDownConnections':
         this.#tellAll({ type: 'shutdown' });
-        if (office.clients.length === 0) this.send({ type: 'drained' });
+        this.#endIfDrained();
         break;
       case 'cutConnections':
-        this.#tellAll({ type: 'cut', cause: 'shutdown' });
+        this.#cut();
         break;
       case 'reportClosed':
         this.#expect(office.running, 'nothingLeft');
-        Object.assign(office, { running: false, suspended: false, closing: false });
+        this.#expect(office.clients.length + office.backlog === 0, 'tellsAll', 'Clients are left behind.');
+        this.#expect(!this.#awaitsWork(), 'awaitsHandlers', 'A handler is abandoned, and not counted.');
+        Object.assign(office, { running: false, suspended: false, closing: false, patient: false });
+        for (const straggler of office.stragglers) this.tellStraggler(straggler, { type: 'release' });
         break;
     }
   }
 
   #performForClient(action: string, client: Client): void {
-    const office = this.to;
     if (action === 'requestSlot') {
       this.#atDesk = client;
       this.send({ type: 'client', room: this.#seated('queue') < QUEUE_LIMIT });
@@ -183,10 +238,59 @@ export class Round {
     } else if (action === 'releaseSlot' && client.seat === 'slot') {
       client.seat = 'none';
       this.countSlots();
+    } else if (action === 'startHandler') {
+      client.told = true;
+    } else if (action === 'resetSocket') {
+      // A reset destroys whatever it was told.
+      client.told = false;
     } else if (action === 'reportOutcome') {
-      office.clients = office.clients.filter((other) => other !== client);
-      if (office.clients.length === 0) this.send({ type: 'drained' });
+      this.#depart(client);
     }
+  }
+
+  #depart(client: Client): void {
+    const office = this.to;
+    const { cause } = client.place.snapshot.context as ConnectionContext;
+    // As the runtime counts. Whether the client was told is the model's own knowledge.
+    const counted =
+      client.counted === true || (cause === 'handshake-timeout' && office.place.timers.length > 0);
+    if (office.place.state === 'draining') {
+      const isSettled = client.told || client.left === true || counted;
+      this.#expect(isSettled, 'tellsAll', 'A client is cut off, untold and uncounted.');
+    }
+    office.clients = office.clients.filter((other) => other !== client);
+    if (client.worksOn) office.stragglers.push({ place: this.#subjects.overtime.start().to, atWork: true });
+    this.#endIfDrained();
+  }
+
+  #cut(): void {
+    const office = this.to;
+    this.#expect(office.backlog === 0, 'tellsAll', 'The kernel resets its backlog, untold and uncounted.');
+    office.backlog = 0;
+    this.#closePortIfEmpty();
+    // The worst case: no handler stops when its connection is cut.
+    for (const client of office.clients)
+      Object.assign(client, { counted: true, worksOn: client.place.state.startsWith('active') });
+    this.#tellAll({ type: 'cut', cause: 'shutdown' });
+    // These are counted as cut, and no later drain waits for them.
+    if (office.patient) office.stragglers = [];
+    this.#endIfDrained();
+  }
+
+  #closePortIfEmpty(): void {
+    if (this.to.port !== 'emptying' || this.to.backlog > 0) return;
+    this.to.port = 'free';
+    this.#endIfDrained();
+  }
+
+  #endIfDrained(): void {
+    const { clients, stragglers, patient, port } = this.to;
+    const unfinished = clients.length + (patient ? stragglers.length : 0);
+    if (unfinished === 0 && port !== 'emptying') this.send({ type: 'drained' });
+  }
+
+  #awaitsWork(): boolean {
+    return this.to.patient && this.to.stragglers.some(({ atWork }) => atWork);
   }
 
   #activate(client: Client | undefined): void {
@@ -215,7 +319,9 @@ export class Round {
     return this.to.clients.filter((client) => client.seat === seat).length;
   }
 
-  #expect(holds: boolean, property: AcceptorProperty): void {
-    if (!holds) this.breaks.push(property);
+  #expect(holds: boolean, property: AcceptorProperty, loss?: string): void {
+    if (holds) return;
+    this.breaks.push(property);
+    if (loss) this.losses = { [property]: loss, ...this.losses };
   }
 }

@@ -1,5 +1,5 @@
-/** The two usual ways to close a connection. Each is the shipped machine with one thing changed. */
-import { connectionMachine } from 'lastword/machines';
+/** Usual ways to lose a reply, input or a client. Each is the shipped machine with one thing changed. */
+import { acceptorMachine, connectionMachine, overtimeMachine } from 'lastword/machines';
 import { createMachine, type AnyStateMachine } from 'xstate';
 
 type Tree = Readonly<Record<string, unknown>>;
@@ -31,3 +31,38 @@ export const closesAfterFin = altered(
   'states/draining/states/flushing/on/flushed',
   closeSocket,
 );
+
+/** `socket.on('error', () => socket.destroy())`, with requests still to handle. */
+export const dropsInputAtReset = altered(connectionMachine, 'on/peer.reset/actions', [
+  { type: 'record', params: { ending: 'reset', cause: 'reset' } },
+  'discardInput',
+  'closeSocket',
+]);
+
+/** Gives up on a stalled handler in silence. */
+export const forgetsUnread = altered(overtimeMachine, 'states/abandoned/entry', undefined);
+
+/** Takes a client that has no handler yet for one that has nothing to lose. */
+export const resetsHandshakes = altered(connectionMachine, 'states/accepting/states/handshaking/on', {
+  'step.done': '.choosing',
+  shutdown: {
+    target: '#connection.closed',
+    actions: [
+      { type: 'record', params: { ending: 'aborted', cause: 'shutdown' } },
+      'discardInput',
+      'resetSocket',
+    ],
+  },
+});
+
+/** `server.close(); server.closeAllConnections();` */
+export const dropsBacklog = altered(acceptorMachine, 'states/draining/entry', [
+  'stopListening',
+  'cutConnections',
+]);
+
+/** Calls the drain done at its timeout, whoever is still at work. */
+export const walksAway = altered(acceptorMachine, 'states/draining/after/drain', {
+  target: 'closed',
+  actions: 'reportClosed',
+});

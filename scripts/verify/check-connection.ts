@@ -4,6 +4,7 @@ import { armedTimers, movesOf } from './connection-moves.ts';
 import {
   connectionClaims,
   contextOf,
+  isSilentClose,
   Turn,
   type ConnectionProperty,
   type World,
@@ -32,17 +33,18 @@ const HANDSHAKES = [
 ];
 
 /** Users can turn these off, so no promise may rest on them. */
-const OPTIONAL_TIMERS = ['idle', 'halfClosed'];
+const OPTIONAL_TIMERS = ['idle', 'read', 'frame', 'halfClosed'];
 
 const UNTOUCHED: Omit<World, 'place' | 'unwritten'> = {
   queued: 0,
   inKernel: 0,
   atPeer: 0,
+  wrote: false,
   fin: 'none',
   onWire: false,
   unread: false,
   held: false,
-  discarding: false,
+  inputEnd: 'none',
   peerFin: 'none',
   peerReset: 'none',
   socket: 'open',
@@ -82,8 +84,9 @@ export function checkConnection(
   const isDraining = ({ place }: World): boolean => place.state.startsWith('draining');
   const draining = graph.vertices.filter(({ state }) => isDraining(state));
   const isClean = (world: World): boolean => contextOf(world).ending === 'clean';
+  const isUnheard = (world: World): boolean => isSilentClose(world) && (world.onWire || world.unread);
   const undisturbed = graph.vertices.filter(
-    ({ state }) => !state.excused && (isDraining(state) || isClean(state)),
+    ({ state }) => !state.excused && !isUnheard(state) && (isDraining(state) || isClean(state)),
   );
   const sureTimers = (world: World): string[] =>
     armedTimers(world).flatMap(({ name }) => (OPTIONAL_TIMERS.includes(name) ? [] : name));

@@ -24,12 +24,15 @@ interface Desk {
   waiting: number;
   /** A call of `accept` has not settled. */
   pending: boolean;
+  /** The port has closed, and clients may still come from its backlog or out of a handshake. */
+  late: boolean;
 }
 
 type Option = readonly [label: string, event: OneshotMachineEvent | Step['event'], changes?: Partial<Desk>];
 
-function* optionsAt({ place, port, waiting, pending }: Desk): Generator<Option> {
-  if (port === 'free') yield ['It opens.', { type: 'open' }];
+function* optionsAt({ place, port, waiting, pending, late }: Desk): Generator<Option> {
+  if (port === 'free') yield ['It opens.', { type: 'open' }, { late: false }];
+  if (late) yield ['A latecomer is ready.', { type: 'client', room: true }];
   if (port === 'binding') {
     yield ['The port is bound.', { type: 'bound' }, { port: 'bound' }];
     yield ['The bind fails.', { type: 'bind.failed' }, { port: 'free' }];
@@ -54,7 +57,7 @@ function take(subject: Subject<OneshotMachineEvent>, from: Desk, option: Option)
   let answers = 0;
   for (const action of step?.transition.actions ?? []) {
     if (action === 'bind') desk.port = 'binding';
-    if (action === 'stopListening') desk.port = 'free';
+    if (action === 'stopListening') Object.assign(desk, { port: 'free', late: true });
     if (action === 'refuseWaiting') desk.waiting = 0;
     if (action === 'queueClient') desk.waiting++;
     if (action === 'activateNext') desk.waiting--;
@@ -82,10 +85,11 @@ function take(subject: Subject<OneshotMachineEvent>, from: Desk, option: Option)
 /** Explores a one-shot machine with a caller, and any number of clients of which two may wait. */
 export function checkOneshot(machine: AnyStateMachine): Verdict<Property> {
   const subject = new Subject<OneshotMachineEvent>(machine);
-  const idle: Desk = { place: subject.start().to, port: 'free', waiting: 0, pending: false };
+  const idle: Desk = { place: subject.start().to, port: 'free', waiting: 0, pending: false, late: false };
   const graph = explore<Desk, Property>({
     starts: [{ label: 'A one-shot acceptor is made.', to: idle, breaks: [] }],
-    key: ({ place, port, waiting, pending }) => [subject.numberOf(place), port, waiting, pending].join(),
+    key: ({ place, port, waiting, pending, late }) =>
+      [subject.numberOf(place), port, waiting, pending, late].join(),
     moves: (desk) => [...optionsAt(desk)].map((option) => take(subject, desk, option)),
   });
   const pending = graph.vertices.filter(({ state }) => state.pending);

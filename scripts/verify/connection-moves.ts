@@ -1,6 +1,7 @@
 /** All that the handler, the acceptor, the runtime, the kernel, the peer and the clock can do, at any moment. */
 import type { ConnectionMachineEvent } from 'lastword/machines';
-import { contextOf, isWaiting, Turn, type World } from './connection-world.ts';
+import { intern } from '#src/engine/chart.js';
+import { contextOf, isSilentClose, isWaiting, Turn, type World } from './connection-world.ts';
 import type { Subject } from './subject.ts';
 
 interface Rule {
@@ -27,6 +28,7 @@ const commands: readonly [string, ConnectionMachineEvent][] = [
   ['The handler starts TLS.', { type: 'startTls' }],
   ['The acceptor gives it a slot.', { type: 'activate' }],
   ['The acceptor refuses it.', { type: 'refuse', reason: 'full' }],
+  ['The acceptor watches it.', { type: 'watch' }],
   ['The acceptor pauses it.', { type: 'pause' }],
   ['The acceptor resumes it.', { type: 'resume' }],
   ['The acceptor starts to drain.', { type: 'shutdown' }],
@@ -84,10 +86,9 @@ const runtime: readonly Rule[] = [
     'The runtime reads.',
     (world) => world.place.is.reading && world.unread && !world.held && !world.upgrading,
     (world, turn) => {
-      // The PROXY header is taken as it comes. All else waits for a handler, or blocks the input if there is none.
-      const isHeader = world.place.state.endsWith('proxyHeader');
-      Object.assign(world, { unread: false, held: !world.discarding && !isHeader });
+      turn.read();
       turn.postpones.push('lingerIdle');
+      if (isSilentClose(world)) turn.send({ type: 'peer.unheard' });
     },
   ),
   rule(
@@ -102,6 +103,18 @@ const runtime: readonly Rule[] = [
     "The runtime learns of the peer's RST.",
     (world) => isOpen(world) && mayNotice(world) && world.peerReset === 'arrived',
     (_, turn) => turn.send({ type: 'peer.reset' }),
+  ),
+  rule(
+    'A write fails, and the runtime takes what the kernel holds.',
+    (world) => isOpen(world) && world.peerReset === 'arrived' && world.queued > 0 && !world.upgrading,
+    (world, turn) => {
+      if (world.unread) turn.read();
+      if (world.peerFin === 'arrived') {
+        world.peerFin = 'seen';
+        turn.send({ type: 'peer.fin' });
+      }
+      if (isOpen(world)) turn.send({ type: 'peer.reset' });
+    },
   ),
   rule('A step of the handshake succeeds.', isShaking, (world, turn) => {
     world.upgrading = false;
@@ -159,12 +172,15 @@ const network: readonly Rule[] = [
   ),
 ];
 
+const FAREWELL_TIMERS = ['idle', 'read', 'frame'];
+
 /** The machine's timers that can fire now. A paused connection has none. */
 export function armedTimers(world: World): World['place']['timers'] {
   if (contextOf(world).paused) return [];
   const waiting = isWaiting(world);
   const idleOnly = ['idle', 'halfClosed'];
-  return world.place.timers.filter(({ name }) => (waiting ? !idleOnly.includes(name) : name !== 'write'));
+  const resting = [...(waiting ? idleOnly : ['write']), ...(world.peerFin === 'seen' ? ['read'] : [])];
+  return world.place.timers.filter(({ name }) => !resting.includes(name));
 }
 
 /** Gives the moves from a world. `without` names commands that never come. */
@@ -189,9 +205,14 @@ function movesFrom(subject: Subject<ConnectionMachineEvent>, rules: readonly Rul
     if (act(turn.to, turn) !== false) turns.push(turn);
   }
   for (const { name, event } of armedTimers(world)) {
-    const turn = new Turn(subject, world, `The ${name} timeout fires.`);
-    turn.fires = name;
-    if (turn.send(event)) turns.push(turn);
+    const ways = [{ how: '', sent: event }];
+    if (FAREWELL_TIMERS.includes(name))
+      ways.push({ how: ', with a farewell', sent: intern({ type: event.type, farewell: true }) });
+    for (const { how, sent } of ways) {
+      const turn = new Turn(subject, world, `The ${name} timeout fires${how}.`);
+      turn.fires = name;
+      if (turn.send(sent)) turns.push(turn);
+    }
   }
   return turns;
 }

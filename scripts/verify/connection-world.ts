@@ -5,11 +5,13 @@ import { describeStep, type Subject } from './subject.ts';
 export const connectionClaims = {
   delivery:
     "all that was written reaches the peer before any RST, barring a timeout, an abort or the peer's reset",
+  input: 'input before a FIN is delivered or counted, and is dropped only once this side has given it up',
   finIsLast: 'nothing is written after our FIN, and FIN is sent once',
   halfClose: "the peer's FIN never stops our writing",
   cutShows: 'a reply that is cut short ends in RST, never in FIN',
   drainEnds: 'from every draining state, timers alone lead to closed, whatever the peer does',
-  drainsClean: 'from every draining state, a peer that reads and closes gets a clean ending with no timeout',
+  drainsClean:
+    'from every draining state, a peer that reads and closes gets a clean ending with no timeout, unless it is unheard',
   canClose: 'no state is dead: closed can be reached from each',
   releasedOnce: 'the socket is released exactly once, and one outcome follows',
   nothingLeft: 'no timer, slot, place in the queue or offer for eviction outlives the socket',
@@ -26,12 +28,15 @@ export interface World {
   queued: number;
   inKernel: number;
   atPeer: number;
+  /** Whether anything was written, be it a refusal or a farewell. */
+  wrote: boolean;
   fin: 'none' | 'queued' | 'sent' | 'confirmed';
   /** Input on the wire, in the kernel, and held for the handler. The peer may send without end. */
   onWire: boolean;
   unread: boolean;
   held: boolean;
-  discarding: boolean;
+  /** What readers will be told behind what is held. Input that comes after that is counted and dropped. */
+  inputEnd: 'none' | 'fin' | 'cut';
   peerFin: 'none' | 'sent' | 'arrived' | 'seen';
   peerReset: 'none' | 'sent' | 'arrived';
   socket: 'open' | 'closed' | 'reset';
@@ -55,12 +60,22 @@ export function isWaiting({ queued, fin, upgrading }: World): boolean {
   return queued > 0 || fin === 'queued' || fin === 'sent' || upgrading;
 }
 
+/** Whether more input would be `peer.unheard`: a drain has closed the connection without a word. */
+export function isSilentClose(world: World): boolean {
+  const { shutdown, cause } = contextOf(world);
+  return shutdown && cause !== null && !world.wrote;
+}
+
+/** The events by which this side gives up its input. A FIN or a reset from the peer is not among them. */
+const GIVING_UP = /^(timeout\.|close$|abort$|cut$|startTls$|peer\.unheard$)/;
+
 /** One move in the making: a copy of the world, and what the runtime and the kernel do to it. */
 export class Turn {
   readonly to: World;
   readonly breaks: ConnectionProperty[] = [];
   readonly postpones: string[] = [];
   label: string;
+  losses: { input: string } | undefined;
   fires: string | undefined;
   readonly #subject: Subject<ConnectionMachineEvent>;
 
@@ -92,7 +107,14 @@ export class Turn {
     world.place = step.to;
     this.label += ` ${describeStep(step)}`;
     this.postpones.push(...step.started.map(({ name }) => name));
+    const before = { ...world };
     for (const { type } of step.actions) this.#perform(type);
+    const isHalfHeader = event === 'peer.fin' && from.state.endsWith('proxyHeader');
+    this.#judgeInput(
+      before,
+      handshakeFailed || isHalfHeader || GIVING_UP.test(event),
+      event === 'peer.reset',
+    );
 
     this.#expect(isOver === (world.socket !== 'open') && isOver === world.reported, 'releasedOnce');
     if (isOver)
@@ -103,8 +125,16 @@ export class Turn {
   write(): void {
     const world = this.to;
     this.#expect(world.fin === 'none', 'finIsLast');
+    world.wrote = true;
     if (world.queued + world.inKernel === 0 && world.peerReset !== 'arrived') world.inKernel++;
     else world.queued++;
+  }
+
+  /** Takes what the kernel holds. The PROXY header is used as it comes, and all else waits for a handler. */
+  read(): void {
+    const world = this.to;
+    world.unread = false;
+    world.held ||= world.inputEnd === 'none' && !world.place.state.endsWith('proxyHeader');
   }
 
   /** The worst case: the RST arrives at once, at a system that drops what is unread. */
@@ -114,6 +144,27 @@ export class Turn {
     this.label += ` ${why}${lost ? ' The reply is lost.' : ''}`;
     this.#expect(!lost || world.excused, 'delivery');
     Object.assign(world, { socket: 'reset', queued: 0, inKernel: 0, atPeer: 0 });
+  }
+
+  /** Goes by where the bytes are, and not by the machine's context. What is held at the end goes into overtime. */
+  #judgeInput(before: World, givesUp: boolean, isReset: boolean): void {
+    const { held, unread, inputEnd, peerFin, socket, excused } = this.to;
+    const expect = (holds: boolean, loss: string): void => {
+      if (!holds) this.losses ??= { input: loss };
+      this.#expect(holds, 'input');
+    };
+    const isWhole = peerFin === 'seen';
+    const isCutNow = inputEnd === 'cut' && before.inputEnd !== 'cut';
+    expect(held || !before.held || givesUp, 'Input that the handler would take is dropped.');
+    expect(!isCutNow || givesUp || (isReset && !isWhole), 'The input is cut off, though it is wanted.');
+    expect(inputEnd !== 'fin' || isWhole, "The input looks whole before the peer's FIN.");
+    expect(inputEnd !== 'none' || !isWhole, 'Readers are not told that the input is whole.');
+    if (socket === 'open') return;
+    expect(inputEnd !== 'none', 'Readers wait for ever.');
+    expect(
+      isWhole || excused || (socket === 'reset' && !unread),
+      'What the peer still sends is never counted.',
+    );
   }
 
   #perform(action: string): void {
@@ -130,7 +181,14 @@ export class Turn {
         else this.#close();
         break;
       case 'discardInput':
-        Object.assign(world, { discarding: true, held: false });
+        if (world.held || world.inputEnd === 'none') Object.assign(world, { inputEnd: 'cut', held: false });
+        break;
+      case 'endInput':
+      case 'failInput':
+        if (world.inputEnd === 'none') world.inputEnd = action === 'endInput' ? 'fin' : 'cut';
+        break;
+      case 'sendFarewell':
+        this.write();
         break;
       case 'upgrade':
         Object.assign(world, { upgrading: true, held: false });

@@ -5,6 +5,8 @@ export interface Move<State, Property extends string = string> {
   readonly to: State;
   /** The properties that this move breaks. */
   readonly breaks: readonly Property[];
+  /** What is lost, to end the trace of a property that it breaks. */
+  readonly losses?: Partial<Record<Property, string>> | undefined;
   /** The timer that fired, if that is what happened. */
   readonly fires?: string | undefined;
   /** The timers that this move starts afresh or postpones. */
@@ -45,7 +47,8 @@ export function explore<State, Property extends string>(
   const traces = new Map<Property, string[]>();
   const follow = (from: Vertex<State> | undefined, move: Move<State, Property>): void => {
     for (const property of move.breaks) {
-      if (!traces.has(property)) traces.set(property, [...traceTo(from), move.label]);
+      const last = [move.label, move.losses?.[property]].join(' ').trimEnd();
+      if (!traces.has(property)) traces.set(property, [...traceTo(from), last]);
     }
     const key = model.key(move.to);
     const to = vertices.get(key) ?? {

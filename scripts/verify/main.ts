@@ -1,16 +1,17 @@
-/** `npm run verify`: checks the shipped machines, and then that the check catches two broken ones. */
-import { acceptorMachine, connectionMachine, oneshotMachine } from 'lastword/machines';
-import { closesAfterFin, closesAtOnce } from './broken-machines.ts';
+/** `npm run verify`: checks the shipped machines, and then that the check catches broken ones. */
+import { acceptorMachine, connectionMachine, oneshotMachine, overtimeMachine } from 'lastword/machines';
 import { checkAcceptor } from './check-acceptor.ts';
 import { checkConnection } from './check-connection.ts';
 import { checkOneshot } from './check-oneshot.ts';
-import { lostReply } from './lost-reply.ts';
+import { checkOvertime } from './check-overtime.ts';
+import { counterexamples } from './counterexamples.ts';
 import { formatVerdict, type Verdict } from './verdict.ts';
 
 const checks: Record<string, () => Verdict> = {
   connection: () => checkConnection(connectionMachine),
   acceptor: () => checkAcceptor(acceptorMachine, connectionMachine),
   oneshot: () => checkOneshot(oneshotMachine),
+  overtime: () => checkOvertime(overtimeMachine),
 };
 for (const [name, check] of Object.entries(checks)) {
   const verdict = check();
@@ -18,9 +19,8 @@ for (const [name, check] of Object.entries(checks)) {
   if (verdict.failures.size > 0) process.exitCode = 1;
 }
 
-const broken = { 'closes at once': closesAtOnce, 'sends FIN, then closes without reading': closesAfterFin };
-for (const [fault, machine] of Object.entries(broken)) {
-  const trace = lostReply(machine);
+for (const [fault, find] of Object.entries(counterexamples)) {
+  const trace = find();
   console.log(`To show that the check can fail, a machine that ${fault}:\n${trace ?? 'FAIL: not caught'}\n`);
   if (!trace) process.exitCode = 1;
 }

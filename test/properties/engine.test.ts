@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import { acceptorMachine, connectionMachine, oneshotMachine } from 'lastword/machines';
+import { acceptorMachine, connectionMachine, oneshotMachine, overtimeMachine } from 'lastword/machines';
 import { createActor } from 'xstate';
 import { Chart, dotted, intern } from '#src/engine/chart.js';
 import { Runner } from '#src/engine/runner.js';
@@ -14,7 +14,7 @@ const thrice = (events) => [...events, ...events, ...events];
 const subjects = [
   {
     machine: connectionMachine,
-    percent: 20,
+    percent: 19,
     input: fc
       .subarray(['dial', 'proxyHeader', 'tls', 'admission'], { maxLength: 2 })
       .map((steps) => ({ steps })),
@@ -22,9 +22,9 @@ const subjects = [
     events: [
       ...thrice(plain('activate', 'activate', 'step.done', 'step.done', 'peer.fin', 'flushed', 'end')),
       ...thrice(plain('startTls', 'pause', 'resume', 'shutdown')),
-      ...plain('peer.reset', 'step.failed'),
+      ...plain('peer.reset', 'step.failed', 'peer.unheard', 'watch'),
       ...each('close', 'cause', ['close', 'error', 'bad-frame', 'refused']),
-      ...each('abort', 'cause', ['abort']),
+      ...each('abort', 'cause', ['abort', 'error']),
       ...each('cut', 'cause', ['overload']),
       ...each('refuse', 'reason', ['full', 'denied']),
     ],
@@ -50,6 +50,7 @@ const subjects = [
       ...each('accept', 'waiting'),
     ],
   },
+  { machine: overtimeMachine, percent: 1, events: plain('finished', 'release', 'cut') },
 ];
 
 /** The least that obeys a machine. */
@@ -64,7 +65,21 @@ class Recorder extends Runner {
     return since + this.delays[name];
   }
 
-  stepping() {}
+  expire(timer) {
+    const event = this.saysFarewell ? intern({ type: timer.event.type, farewell: true }) : timer.event;
+    super.expire({ ...timer, event });
+  }
+}
+
+/** The same machine, whose timeouts all carry `farewell`. */
+function withFarewell(machine) {
+  const transition = (snapshot, event, scope) =>
+    machine.transition(
+      snapshot,
+      event.type.startsWith('xstate.after') ? { ...event, farewell: true } : event,
+      scope,
+    );
+  return Object.create(machine, { transition: { value: transition } });
 }
 
 describe('the cached engine', () => {
@@ -90,37 +105,44 @@ describe('the cached engine', () => {
         size: 'max',
       });
 
-      return holds(percent, fc.tuple(input, fc.nat(2), moves), async ([given, timing, sequence]) => {
-        const { delays, reference } = timings[timing];
-        const clock = new VirtualClock();
-        const first = chart.start(given);
-        const runner = Object.assign(new Recorder(chart, clock, first), { delays });
-        performed = [];
-        const actor = createActor(reference, { input: given, clock }).start();
-        runner.run(first);
+      return holds(
+        percent,
+        fc.tuple(input, fc.nat(2), fc.boolean(), moves),
+        async ([given, timing, saysFarewell, sequence]) => {
+          const { delays, reference } = timings[timing];
+          const clock = new VirtualClock();
+          const first = chart.start(given);
+          const runner = Object.assign(new Recorder(chart, clock, first), { delays, saysFarewell });
+          performed = [];
+          const actor = createActor(saysFarewell ? withFarewell(reference) : reference, {
+            input: given,
+            clock,
+          }).start();
+          runner.run(first);
 
-        for (const move of sequence) {
-          if (actor.getSnapshot().status === 'done') break;
-          if (typeof move === 'number') {
-            await clock.advance(move);
-          } else {
-            actor.send(move);
-            runner.send(intern(move));
+          for (const move of sequence) {
+            if (actor.getSnapshot().status === 'done') break;
+            if (typeof move === 'number') {
+              await clock.advance(move);
+            } else {
+              actor.send(move);
+              runner.send(intern(move));
+            }
+            const { value, context, status, tags } = actor.getSnapshot();
+            const { state, snapshot, is } = runner.place;
+            assert.equal(
+              JSON.stringify([
+                state,
+                snapshot.context,
+                snapshot.status,
+                Object.keys(is),
+                runner.performed.splice(0),
+              ]),
+              JSON.stringify([dotted(value), context, status, [...tags], performed.splice(0)]),
+            );
           }
-          const { value, context, status, tags } = actor.getSnapshot();
-          const { state, snapshot, is } = runner.place;
-          assert.equal(
-            JSON.stringify([
-              state,
-              snapshot.context,
-              snapshot.status,
-              Object.keys(is),
-              runner.performed.splice(0),
-            ]),
-            JSON.stringify([dotted(value), context, status, [...tags], performed.splice(0)]),
-          );
-        }
-      });
+        },
+      );
     });
   }
 });

@@ -5,14 +5,15 @@ import { Rig } from '../simulation/probe.ts';
 const TIMEOUT = 33;
 
 /** Plays a scenario on a one-shot acceptor, beside a model that says how each `accept` must settle. */
-export async function runOneshot({ taken, queue, arrivals, commands }) {
+export async function runOneshot({ taken, queue, acceptDelay, arrivals, commands }) {
   const rig = new Rig();
   const { clock, network } = rig;
+  rig.acceptDelay = acceptDelay;
   const options = { ...rig.seams, port: 7000, queue: { max: queue }, refusal: (_, reason) => reason };
   const oneshot = await listenOnce(options);
   if (taken) await assert.rejects(listenOnce(options), { code: 'EADDRINUSE' });
 
-  const model = { waiting: [], pending: undefined, closed: false };
+  const model = { backlog: [], waiting: [], pending: undefined, closed: false };
   const calls = [];
   const peers = [];
   const settle = (expected) => {
@@ -23,14 +24,20 @@ export async function runOneshot({ taken, queue, arrivals, commands }) {
     peer.expected = 'served';
     settle(peer.local.port);
   };
+  const place = (peer) => {
+    if (model.pending) serve(peer);
+    else if (model.waiting.length < queue) model.waiting.push(peer);
+    else peer.expected = 'full';
+  };
+  const passTime = (until) => {
+    if (model.pending?.due <= until) settle('ERR_ACCEPT_TIMEOUT');
+  };
   const acts = {
     arrive() {
       const peer = network.dial(oneshot.address(), { steps: ['readToEnd', 'close'] });
       peers.push(peer);
       if (model.closed) peer.expected = '';
-      else if (model.pending) serve(peer);
-      else if (model.waiting.length < queue) model.waiting.push(peer);
-      else peer.expected = 'full';
+      else model.backlog.push({ peer, due: clock.now() + acceptDelay });
     },
     accept() {
       const call = { due: clock.now() + TIMEOUT, controller: new AbortController() };
@@ -60,13 +67,19 @@ export async function runOneshot({ taken, queue, arrivals, commands }) {
       model.closed = true;
       settle('ERR_ACCEPT_CLOSED');
       for (const peer of model.waiting.splice(0)) peer.expected = 'shutdown';
+      for (const { peer } of model.backlog.splice(0)) peer.expected = 'shutdown';
     },
   };
 
   const timeline = [...arrivals.map((at) => ({ at, command: 'arrive' })), ...commands];
   for (const { at, command } of [...timeline.sort((a, b) => a.at - b.at), { at: 500, command: 'close' }]) {
     await clock.advance(at - clock.now());
-    if (model.pending?.due <= at) settle('ERR_ACCEPT_TIMEOUT');
+    while (model.backlog[0]?.due <= at) {
+      const { peer, due } = model.backlog.shift();
+      passTime(due);
+      place(peer);
+    }
+    passTime(at);
     acts[command]();
   }
   await clock.advance();

@@ -1,12 +1,12 @@
 import { expect } from 'chai';
-import { acceptorMachine, connectionMachine, oneshotMachine } from 'lastword/machines';
+import { acceptorMachine, connectionMachine, oneshotMachine, overtimeMachine } from 'lastword/machines';
 import { Chart } from '#src/engine/chart.js';
 import { Coverage } from '../../scripts/verify/coverage.ts';
 import { runAcceptor } from './acceptor-run.ts';
 import { holds, isThorough } from './cases.ts';
 import { runDial } from './dial-run.ts';
 import { runOneshot } from './oneshot-run.ts';
-import { acceptorScenario, dialScenario, oneshotScenario } from './scenarios.ts';
+import { acceptorScenario, dialScenario, lateScenario, oneshotScenario } from './scenarios.ts';
 
 /** Notes the steps that the runtime takes while `work` runs, and returns what it missed of a machine. */
 async function missedBy(machine, work) {
@@ -31,13 +31,20 @@ async function missedBy(machine, work) {
 }
 
 describe('the runtime, with random peers, handlers and commands', () => {
-  it('keeps bytes, counts, slots and timers right, and takes every transition of both machines', async () => {
-    let ofAcceptor;
+  it('keeps bytes, counts, slots and timers right, and takes every transition of three machines', async function () {
+    // Half of all the cases are here, which takes long on a busy machine.
+    this.timeout(4 * this.timeout());
+    let ofAcceptor, ofOvertime;
     const ofConnection = await missedBy(connectionMachine, async () => {
       await holds(5, dialScenario, runDial);
-      ofAcceptor = await missedBy(acceptorMachine, () => holds(50, acceptorScenario, runAcceptor));
+      ofOvertime = await missedBy(overtimeMachine, async () => {
+        ofAcceptor = await missedBy(acceptorMachine, async () => {
+          await holds(44, acceptorScenario, runAcceptor);
+          await holds(6, lateScenario, runAcceptor);
+        });
+      });
     });
-    expect([...ofConnection, ...ofAcceptor]).to.deep.equal([]);
+    expect([...ofConnection, ...ofAcceptor, ...ofOvertime]).to.deep.equal([]);
   });
 
   it('settles each one-shot accept as a model does, and takes every transition of its machine', async () => {

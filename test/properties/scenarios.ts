@@ -46,8 +46,10 @@ export const client = fc.record({
   admit: rarely('yes', 'late', 'no', 'throws', 'never'),
   steps: upTo(5, pick(...writes, ...writes, ...waits, 'pause', 'pause', 'resume', 'end', 'readToEnd')),
   leaves: pick(['end'], ['readToEnd', 'close'], ['end', 'readToEnd'], [], ['close'], ['reset']),
-  reader: pick('none', 'subscribe', 'iterate', 'mapAsync', 'late', 'echo'),
+  reader: pick('none', 'subscribe', 'iterate', 'mapAsync', 'late', 'echo', 'frames'),
   acts: upTo(5, pick(...writes, ...writes, { text: 2 }, { text: 9 }, ...waits, 'room', 'end', 'startTls')),
+  /** Counts only where the acceptor has a `farewell`. */
+  farewell: rarely('words', 'nothing', 'throws'),
   ends: pick('return', 'reply', 'stream', 'hang', 'end', 'onShutdown', 'abort', 'throw'),
 });
 
@@ -59,6 +61,16 @@ export const acceptorScenario = fc.record({
   perAddress: rarely(undefined, 1),
   socketLimit: rarely(100, 2, 3),
   idle: rarely(Infinity, 80),
+  read: rarely(Infinity, 65),
+  frame: pick(Infinity, 35),
+  farewell: fc.boolean(),
+  onFailure: pick('close', 'reset'),
+  maxOutput: rarely(undefined, 10),
+  maxBuffered: rarely(undefined, 32, 60),
+  waitForHandlers: fc.boolean(),
+  acceptDelay: rarely(0, 25, 25),
+  /** How long it runs before the last drain. The longer time outlasts a handler that stalls. */
+  lasts: rarely(1000, 40_000),
   proxied: rarely(false, true, true),
   tls: rarely(false, true),
   admits: rarely(false, true, true),
@@ -72,9 +84,36 @@ export const acceptorScenario = fc.record({
   ),
 });
 
+const lateClient = fc
+  .record({
+    at: pick(0, 0, 5, 20),
+    steps: fc.array(pick({ write: 8 }, { write: 30 }, { wait: 10 }, { wait: 25 }), {
+      minLength: 2,
+      maxLength: 6,
+    }),
+    leaves: pick([], [{ wait: 1 }, 'reset'], [{ wait: 1 }, 'reset'], ['close']),
+    reader: pick('none', 'none', 'late', 'iterate', 'frames'),
+    acts: pick([], [{ wait: 70 }], [{ wait: 200 }]),
+    ends: pick('onShutdown', 'onShutdown', 'return', 'hang'),
+  })
+  .chain((late) => client.map((plan) => ({ ...plan, ...late })));
+
+/** What is rare above: peers that send on into a drain, and handlers that outlive their socket with input left. */
+export const lateScenario = fc
+  .tuple(
+    acceptorScenario,
+    fc.record({
+      maxBuffered: pick(undefined, 32, 60),
+      clients: fc.array(lateClient, { minLength: 2, maxLength: 3 }),
+      commands: upTo(1, fc.record({ at: pick(5, 20, 60), command: pick('close') })),
+    }),
+  )
+  .map(([usual, late]) => ({ ...usual, slots: 3, proxied: false, tls: false, admits: false, ...late }));
+
 export const oneshotScenario = fc.record({
   taken: rarely(false, false, false, true),
   queue: pick(0, 1, 2),
+  acceptDelay: rarely(0, 25, 25),
   arrivals: upTo(4, time),
   commands: upTo(6, timed('accept', 'accept', 'accept', 'cancel', 'abort', 'close')),
 });

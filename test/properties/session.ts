@@ -4,9 +4,17 @@ import { STAND_IN_TLS } from '../simulation/probe.ts';
 
 export const REFUSAL = 'busy';
 const HEADERS = { whole: 'PROXY UNKNOWN\r\n', half: 'PROXY UNK', wrong: 'GET /' };
+const FAREWELL_LENGTH = 4;
 const FAULT = new Error('A fault of the scenario.');
+/** A message is 5 bytes, so most peers stop in the middle of one. */
+const FIVES = {
+  maxFrameLength: 5,
+  decode: (bytes) => (bytes.length < 5 ? undefined : { message: bytes.subarray(0, 5), length: 5 }),
+  decodeRest: (bytes) => bytes,
+};
 /** A new one each time: a shared one would keep every case that ever waited on it. */
 const never = () => new Promise(() => undefined);
+const isWritable = ({ state }) => /open|securing|peerClosed/.test(state);
 
 /** One client of a scenario: plays its peer and its handler, keeps its own books, and checks the runtime's. */
 export class Session {
@@ -20,7 +28,9 @@ export class Session {
   reported = 0;
   outcomes = [];
 
-  constructor(plan, rig) {
+  constructor(plan, rig, { maxOutput = Infinity, onFailure }) {
+    this.maxOutput = maxOutput;
+    this.onFailure = onFailure;
     this.plan = plan;
     this.rig = rig;
   }
@@ -53,9 +63,9 @@ export class Session {
     return admit === 'never' ? never() : admit === 'yes';
   }
 
-  fault() {
+  fault(error = FAULT) {
     this.thrown++;
-    return FAULT;
+    return error;
   }
 
   handle(connection) {
@@ -73,7 +83,21 @@ export class Session {
       (end) => (this.inputEnd = end),
       (error) => (this.inputEnd = error.code),
     );
-    return this.act(connection);
+    const work = this.act(connection);
+    // The runtime does not follow a handler whose connection closes before its first await.
+    this.atWork = connection.state !== 'closed';
+    return work.finally(() => (this.atWork = false));
+  }
+
+  /** The last word goes on with the reply, so it is checked as part of that. */
+  farewell(cause) {
+    const { farewell } = this.plan;
+    // An error of its own: the same one twice would be reported once.
+    if (farewell === 'throws') throw this.fault(new Error('No farewell.'));
+    if (farewell === 'nothing') return undefined;
+    this.sentOffFor = cause;
+    this.written += FAREWELL_LENGTH;
+    return pattern(FAREWELL_LENGTH, this.written - FAREWELL_LENGTH);
   }
 
   take(chunk) {
@@ -81,10 +105,12 @@ export class Session {
     this.taken += chunk.length;
   }
 
-  /** Returns the next bytes of the reply. They count if the connection can still send. */
+  /** Returns the next bytes of the reply. They count if the connection can still send, and has room. */
   count(connection, length) {
     const chunk = pattern(length, this.written);
-    if (/open|securing|peerClosed/.test(connection.state)) this.written += length;
+    if (!isWritable(connection)) return chunk;
+    if (connection.bytesQueued > this.maxOutput) this.overflowed = true;
+    else this.written += length;
     return chunk;
   }
 
@@ -98,6 +124,8 @@ export class Session {
         this.take(chunk);
         await clock.sleep(3);
       }
+    } else if (reader === 'frames') {
+      await connection.messages(FIVES).forEach((message) => this.take(message));
     } else if (reader === 'mapAsync') {
       await connection.data$.mapAsync((chunk) => clock.sleep(this.take(chunk) ?? 4)).forEach(() => undefined);
     } else {
@@ -115,7 +143,9 @@ export class Session {
       else if (act === 'end') connection.end();
       else if (act === 'startTls') this.upgrade(connection);
       else await this.rig.clock.sleep(act.wait);
+      this.rig.afterEvent();
     }
+    this.failedMidReply = ends === 'throw' && isWritable(connection) && this.written > 0;
     if (ends === 'throw') throw this.fault();
     if (ends === 'stream') return this.stream(connection);
     if (ends === 'reply') connection.close(this.count(connection, 5 * link.scale));
@@ -173,6 +203,18 @@ export class Session {
       assert.equal(taken + bytesDiscarded, bytesRead, 'each byte read is taken or discarded');
     }
     assert.equal(this.reported, this.thrown, 'each fault is reported once');
+    if (this.sentOffFor) assert.equal(cause, this.sentOffFor, 'a farewell is for the cause of the close');
+    if (/^(idle|read|frame)-timeout$/.test(cause) && !this.sentOffFor) {
+      assert.equal(ending, 'aborted', 'a timeout with no farewell resets');
+    }
+    assert.equal(
+      cause === 'write-overflow',
+      this.overflowed === true,
+      'only a write past maxOutput overflows',
+    );
+    if (this.failedMidReply && this.onFailure === 'reset') {
+      assert.equal(ending, 'aborted', 'a reply that fails is reset, if onFailure says so');
+    }
 
     const stays = !plan.leaves.includes('reset') && plan.leaves[0] !== 'close';
     if (ending === 'clean') {

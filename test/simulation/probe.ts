@@ -31,11 +31,12 @@ class ProbedTransport {
 
   attach(events) {
     this.events = events;
-    const pass = (name, note) => (value) => {
+    const pass = (name, note) => (value, last) => {
       this.check(!this.released, `${name} after the release`);
       this.check(!this.calling, `${name} from inside a call`);
-      note?.(value);
-      events[name](value);
+      note?.(value, last);
+      events[name](value, last);
+      this.rig.afterEvent();
     };
     this.onData = pass('onData', (chunk) => {
       this.check(this.reading, 'onData while unread');
@@ -44,13 +45,17 @@ class ProbedTransport {
     const onFin = pass('onFin');
     // FIN must not overtake the bytes that the stand-in holds.
     this.onFin = () => (this.head ? (this.finBehindHead = true) : onFin());
+    const onError = pass('onError', (_, last) => {
+      for (const chunk of last?.chunks ?? []) this.delivered += chunk.length;
+    });
     this.inner.attach({
       onConnect: pass('onConnect'),
       onData: this.onData,
       onFin: this.onFin,
       onWritten: pass('onWritten', () => (this.busy = false)),
       onFinSent: pass('onFinSent'),
-      onError: pass('onError'),
+      // As with real TLS, nothing is salvaged from a handshake, or from behind the bytes that the stand-in holds.
+      onError: (error, last) => onError(error, this.shaking || this.head ? undefined : last),
     });
   }
 
@@ -75,6 +80,12 @@ class ProbedTransport {
       this.onData(head);
       if (this.finBehindHead) this.rig.clock.defer(() => this.released || this.onFin());
     });
+  }
+
+  /** It reads and writes nothing, so it is not among the `calls`. */
+  watch() {
+    this.call('watch');
+    this.calls.pop();
   }
 
   write(chunks) {
@@ -133,6 +144,12 @@ export class Rig {
   timers = new Set();
   /** How the handshake of a transport ends: `{ after, error }`. */
   handshake = () => ({});
+  /** Called after each event of a transport. */
+  afterEvent = () => undefined;
+  /** For how many milliseconds a client stays in the kernel's backlog. */
+  acceptDelay = 0;
+  /** Those who are in it now, each with the call that hands it to the runtime. */
+  backlog = new Map();
 
   constructor(options) {
     const { clock, timers } = this;
@@ -141,11 +158,7 @@ export class Rig {
       network: {
         socketLimit: () => network.socketLimit(),
         connect: (to) => new ProbedTransport(network.connect(to), this),
-        listen: (at, events) => {
-          this.failAccept = (error) => events.onAcceptError(error);
-          const onTransport = (transport) => events.onTransport(new ProbedTransport(transport, this));
-          return network.listen(at, { ...events, onTransport });
-        },
+        listen: (at, events) => this.listen(at, events),
       },
       clock: {
         now: () => clock.now(),
@@ -164,6 +177,36 @@ export class Rig {
         },
       },
     };
+  }
+
+  listen(at, events) {
+    const { clock, backlog } = this;
+    this.failAccept = (error) => events.onAcceptError(error);
+    const accept = (transport) => events.onTransport(new ProbedTransport(transport, this));
+    if (this.acceptDelay === 0) return this.network.listen(at, { ...events, onTransport: accept });
+
+    const onTransport = (transport) => {
+      const handOver = () => backlog.delete(transport) && accept(transport);
+      backlog.set(transport, handOver);
+      clock.setTimeout(handOver, this.acceptDelay);
+    };
+    return this.network.listen(at, { ...events, onTransport }).then((listener) => {
+      let isClosed = false;
+      // One in each turn of the loop, as Node accepts them.
+      const takeBacklog = (done) => {
+        if (backlog.size === 0) return done();
+        clock.defer(() => {
+          if (!isClosed) [...backlog.values()][0]?.();
+          if (!isClosed) takeBacklog(done);
+        });
+      };
+      const close = () => {
+        isClosed = true;
+        if (backlog.size > 0) this.breaches.push('the port closed on its backlog');
+        listener.close();
+      };
+      return { ...listener, takeBacklog, close };
+    });
   }
 
   /** The transport at the other end of a peer. */

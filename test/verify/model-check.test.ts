@@ -1,10 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { expect } from 'chai';
-import { acceptorMachine, connectionMachine, oneshotMachine } from 'lastword/machines';
+import { acceptorMachine, connectionMachine, oneshotMachine, overtimeMachine } from 'lastword/machines';
 import { altered, closesAfterFin, closesAtOnce } from '../../scripts/verify/broken-machines.ts';
 import { checkAcceptor } from '../../scripts/verify/check-acceptor.ts';
 import { checkConnection } from '../../scripts/verify/check-connection.ts';
 import { checkOneshot } from '../../scripts/verify/check-oneshot.ts';
+import { checkOvertime } from '../../scripts/verify/check-overtime.ts';
+import { counterexamples } from '../../scripts/verify/counterexamples.ts';
 import { lostReply } from '../../scripts/verify/lost-reply.ts';
 import { formatVerdict } from '../../scripts/verify/verdict.ts';
 
@@ -31,7 +33,30 @@ const subjects = {
           closed('aborted', 'resetSocket'),
         ],
       ],
-      finIsLast: [['stays writable after end()', `${ACTIVE}/open/on/end`, { actions: 'sendFin' }]],
+      input: [
+        [
+          "drops what is held at the peer's FIN",
+          `${ACTIVE}/open/on/peer.fin/actions`,
+          ['notePeerFin', 'discardInput'],
+        ],
+        ['stops reading at end()', `${ACTIVE}/open/on/end/actions`, ['discardInput', 'sendFin']],
+        [
+          'calls input whole that a reset cut short',
+          'on/peer.reset',
+          closed('reset', 'endInput', 'closeSocket'),
+        ],
+        ['leaves readers waiting after a reset', 'on/peer.reset', closed('reset', 'closeSocket')],
+        ['forgets a FIN that came in the queue', 'states/accepting/on/peer.fin/actions', 'notePeerFin'],
+        ['closes before it has counted the rest', `${FLUSHING}/on/flushed`, closed('aborted', 'closeSocket')],
+      ],
+      finIsLast: [
+        [
+          'says farewell behind its FIN',
+          'states/active/after/read',
+          { target: '#connection.draining', actions: ['discardInput', 'sendFarewell'] },
+        ],
+        ['stays writable after end()', `${ACTIVE}/open/on/end`, { actions: 'sendFin' }],
+      ],
       halfClose: [["stops writing at the peer's FIN", `${ACTIVE}/peerClosed/tags`, undefined]],
       cutShows: [
         [
@@ -71,13 +96,50 @@ const subjects = {
       holdsOff: [
         ['activates while suspended', `${LISTENING}/suspended/on/client`, { actions: 'activateClient' }],
       ],
-      answers: [['ignores a client when full', `${LISTENING}/full/on/client`, undefined]],
+      answers: [
+        ['ignores a client when full', `${LISTENING}/full/on/client`, undefined],
+        ['ignores a latecomer', 'states/draining/on/client', undefined],
+      ],
       noIdleSlot: [['does not serve the queue on resume', `${LISTENING}/accepting/entry`, undefined]],
       unpauses: [['drains paused connections', 'states/listening/on/close', 'draining']],
       drainEnds: [['drains with no timeout', 'states/draining/after', undefined]],
+      tellsAll: [
+        ['closes its port on the backlog', 'states/draining/entry', ['stopListening', 'cutConnections']],
+      ],
+      awaitsHandlers: [
+        [
+          'walks away at the timeout',
+          'states/draining/after/drain',
+          { target: 'closed', actions: 'reportClosed' },
+        ],
+      ],
       drainsEarly: [['forgets a close that came while it bound', 'states/opening/on/close', undefined]],
       nothingLeft: [['keeps its port', 'states/draining/entry', 'shutDownConnections']],
       canClose: [['never leaves the drain', 'states/draining/on', undefined]],
+    },
+  },
+  overtime: {
+    machine: overtimeMachine,
+    check: checkOvertime,
+    faults: {
+      input: [
+        ['does not count what a finished handler left', 'states/working/on/finished', 'finished'],
+        ['does not count what it abandons', 'states/abandoned/entry', undefined],
+        [
+          'drops the input when its acceptor closes',
+          'states/working/on/release',
+          { target: 'abandoned', actions: 'discardInput' },
+        ],
+      ],
+      stallEnds: [['waits for ever', 'states/working/after', undefined]],
+      letsGo: [
+        ['keeps its input when cut', 'states/working/on/cut/actions', 'stopReply'],
+        ['leaves a stalled reply running', 'states/working/after/stalled', 'abandoned'],
+      ],
+      finishesOnce: [
+        ['calls a stalled handler finished', 'states/working/after/stalled/target', 'finished'],
+        ['misses the end of an abandoned handler', 'states/abandoned/on', undefined],
+      ],
     },
   },
   oneshot: {
@@ -89,7 +151,10 @@ const subjects = {
         ['drops the call on cancel', 'states/accepting/on/cancel', 'listening'],
         ['waits with no timeout', 'states/accepting/after', undefined],
       ],
-      answers: [['queues without limit', 'states/listening/on/client', { actions: 'queueClient' }]],
+      answers: [
+        ['queues without limit', 'states/listening/on/client', { actions: 'queueClient' }],
+        ['ignores a latecomer', 'states/closed/on/client', undefined],
+      ],
       nothingLeft: [['leaves clients waiting', 'states/listening/on/close/actions', 'stopListening']],
       canClose: [['cannot be closed', 'states/listening/on', undefined]],
       reachable: [
@@ -115,6 +180,28 @@ describe('the model check', () => {
     expect(trace.split('\n')).to.have.length(7);
     expect(trace).to.match(/takes our FIN[^]*closeSocket[^]*sends RST\. The reply is lost\.$/);
     expect(page()).to.include(trace);
+  });
+
+  const losses = {
+    'drops its input when the peer resets': /runtime reads[^]*Input that the handler would take is dropped\./,
+    'abandons a handler without counting its input': /\[abandoned[^]*neither delivered nor counted\.$/,
+    'resets handshakes when a drain begins': /starts TLS[^]*close\(\)[^]*cut off, untold and uncounted\./,
+    'closes its port on the backlog': /close\(\)[^]*resets its backlog, untold and uncounted\./,
+    'ends a drain without counting the handlers at work': /waitForHandlers[^]*abandoned, and not counted\./,
+  };
+  for (const [fault, loss] of Object.entries(losses)) {
+    it(`shows what is lost by a machine that ${fault}, as the docs do`, () => {
+      const trace = counterexamples[fault]();
+      expect(trace).to.match(loss);
+      expect(page()).to.include(trace);
+    });
+  }
+
+  it('fails "awaitsHandlers" where overtime calls a stalled handler finished', () => {
+    const hasty = altered(overtimeMachine, 'states/working/after/stalled/target', 'finished');
+    expect([...checkAcceptor(acceptorMachine, connectionMachine, 1, hasty).failures.keys()]).to.include(
+      'awaitsHandlers',
+    );
   });
 
   it('prints a failure with its trace', () => {
