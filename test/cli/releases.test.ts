@@ -61,6 +61,15 @@ describe('a release with its own node_modules', () => {
     await reload();
     await expectServedBy('two', port);
     expect(await ask(port, 'respond\nfar too long a line\n')).to.equal('two true\n');
+
+    // The reset reaches the release's RxJS with no callback for it.
+    const client = await dial({ address: '127.0.0.1', port });
+    await client.write('merged\n');
+    await client.receives('reading');
+    client.reset();
+    await expectServedBy('two', port);
+    run.child.kill('SIGTERM');
+    expect(await run.exited, run.stderr).to.equal(0);
   });
 
   it('serves after SIGHUP in threads of its own copy', async () => {

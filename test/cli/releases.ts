@@ -8,7 +8,7 @@ const serviceOf = (name) => `
 import http from 'node:http';
 import { FrameError, fromMachine, lines, respond, setupProtocol } from 'lastword';
 import { hostHttp } from 'lastword/http';
-import { firstValueFrom, map } from 'rxjs';
+import { firstValueFrom, map, merge, of } from 'rxjs';
 
 const sign = (text) => '${name} ' + text;
 const answer = { type: 'write', params: ({ event }) => sign(event.message) };
@@ -21,6 +21,7 @@ const handlers = {
     }),
   ),
   observable: (connection) => connection.messages(lines()).pipe(map((line) => sign(line) + '\\n')),
+  merged: (connection) => void merge(connection.data$, of('')).subscribe(() => connection.write('reading')),
   http: hostHttp(http.createServer((request, response) => response.end(sign(request.url)))),
 };
 

@@ -51,6 +51,20 @@ describe("an acceptor's books, for a handler in a thread", () => {
     expect(server.acceptor.stats.bytesDiscarded).to.equal(0);
   });
 
+  it('keep the input of a peer that resets while it waits for a thread', async () => {
+    const file = join(scratchFolder(), 'file');
+    const server = await start({ handler });
+    const blocked = await block(server);
+    const client = await command(server, `record ${file}\nfirst\nsecond`);
+    await until(() => server.acceptor.dump().connections[1]?.bytesRead > 0);
+    client.reset();
+    expect(await server.outcome()).to.include({ ending: 'reset' });
+    blocked.release();
+    await blocked.client.finish();
+    expect(await server.acceptor.close()).to.include({ cut: 0 });
+    expect(readFileSync(file, 'utf8')).to.equal('first\nsecond\n');
+  });
+
   it('show the output that waits, alike on both sides', async () => {
     const server = await start({ handler });
     const client = await command(server, `flood ${16 * MiB} shown`, { paused: true });
