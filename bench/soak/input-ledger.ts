@@ -1,21 +1,23 @@
 import type { DrainLedger } from './drain-ledger.ts';
+import { IDLE } from './protocol.ts';
 import { kindOf, SENDER_KINDS, type Receipt, type SenderKind } from './sender-protocol.ts';
 import type { Sending } from './senders.ts';
 
 /**
  * What became of a sender's input. `handled`: the handler got it all. `counted`: the outcome counts the rest as
- * discarded. `refused`: the outcome says so. `dismissed`: its handler closed for a drain, and the sender was reset.
+ * discarded. `refused`: the outcome says so. `dismissed`: it was reset, for its silence or after a close for a drain.
  * `unheard`: the server never saw it, which the drains must explain. `lost` is a broken promise.
  */
 type Fate = 'handled' | 'counted' | 'refused' | 'dismissed' | 'unheard' | 'lost';
 
 const MOST_EXAMPLES = 3;
 
-function fateOf({ id, sent, finished }: Sending, receipt: Receipt): Fate {
+function fateOf({ id, sent, finished, silence }: Sending, receipt: Receipt): Fate {
   const { taken, intact, cause, ending, bytesRead, bytesDiscarded } = receipt;
   if (!intact || taken + bytesDiscarded !== bytesRead || bytesRead > sent) return 'lost';
   if (cause === 'refused') return 'refused';
   if (finished && bytesRead === sent) return taken === sent ? 'handled' : 'counted';
+  if (cause === 'idle-timeout' && silence >= IDLE) return 'dismissed';
   return kindOf(id) === 'one-way, dismissed' && cause === 'close' && ending === 'aborted'
     ? 'dismissed'
     : 'lost';
@@ -60,7 +62,7 @@ export class InputLedger {
       [`${lost} senders' input damaged, or dropped and not counted`, lost === 0],
       [
         `${this.total('handled')} senders' input handled whole, ${this.total('counted')} counted as discarded`,
-        SENDER_KINDS.every((kind) => this.rows[kind]?.handled),
+        SENDER_KINDS.every((kind) => kind === 'one-way, dismissed' || this.rows[kind]?.handled),
       ],
     ];
   }

@@ -64,7 +64,7 @@ let heard = 0;
 /** Odd while the acceptor reopens. Only a visit that overlaps such a time may go unheard. */
 let reopening = 0;
 
-/** Returns whether the port was open. */
+/** Returns whether the client was heard. */
 async function visitOnce(kind: Kind): Promise<boolean> {
   const began = reopening;
   const result = await visit(target, kind, String(tokens++));

@@ -6,6 +6,9 @@ export const REFUSAL = Buffer.from(`busy ${'-'.repeat(2000)}\n`);
 /** Clients that reset come from here, so that the server can leave them out of its count of refusals. */
 export const RESETTERS = '127.0.0.3';
 
+/** The server's idle timeout, in milliseconds. */
+export const IDLE = 3000;
+
 /** The size of the answer to `big`, in bytes. */
 export const BIG = 512 * 1024;
 

@@ -24,20 +24,25 @@ export interface Sending extends Attempt {
   readonly sent: number;
   /** Whether its kernel took them all, and a FIN, with no error. */
   readonly finished: boolean;
+  /** Its longest pause in milliseconds. On an overloaded machine, that can earn it the idle timeout. */
+  readonly silence: number;
 }
 
 /** Connects, sends, sends FIN and closes. Whatever the server writes provokes a reset. */
 export function sendAndLeave(target: Target, id: number): Promise<Sending> {
   const [pieces, records] = LOADS[kindOf(id)];
   const input = inputOf(id);
-  const sending = { id, sent: 0, finished: false, startedAt: now(), connectedAt: Infinity };
+  const sending = { id, sent: 0, finished: false, silence: 0, startedAt: now(), connectedAt: Infinity };
   const socket = net.connect({ ...target, localAddress: addressOf(id), noDelay: true }).pause();
   const watchdog = setTimeout(() => socket.destroy(), PATIENCE);
 
   async function send(): Promise<void> {
     sending.connectedAt = now();
+    let wroteAt = sending.startedAt;
     for (let piece = 0; piece < pieces; piece++) {
       if (piece > 0) await sleep(20);
+      sending.silence = Math.max(sending.silence, now() - wroteAt);
+      wroteAt = now();
       if (socket.destroyed) return;
       socket.write(input.subarray(sending.sent, (sending.sent += records * RECORD)));
     }

@@ -7,7 +7,17 @@ import { readdirSync } from 'node:fs';
 import net, { type AddressInfo } from 'node:net';
 import { lines, listen, type Connection } from 'lastword';
 import { firstValueFrom } from 'rxjs';
-import { answerTo, BIG, now, REFUSAL, RESETTERS, type Drain, type Health, type Order } from './protocol.ts';
+import {
+  answerTo,
+  BIG,
+  IDLE,
+  now,
+  REFUSAL,
+  RESETTERS,
+  type Drain,
+  type Health,
+  type Order,
+} from './protocol.ts';
 import { collectReceipts, receive } from './receivers.ts';
 import { idAt } from './sender-protocol.ts';
 
@@ -45,7 +55,7 @@ const acceptor = await listen({
     return REFUSAL;
   },
   timeouts: {
-    idle: 3000 * Number(patience),
+    idle: IDLE * Number(patience),
     lingerIdle: 2000 * Number(patience),
     linger: 3000 * Number(patience),
   },
