@@ -4,7 +4,7 @@ import { events } from '../connection/events.js';
 import type { Reader } from '../connection/inbox.js';
 import type { Link } from '../connection/link.js';
 import { intern } from '../engine/chart.js';
-import { boolean, chunk } from '../options/checks.js';
+import { boolean, lastWords } from '../options/checks.js';
 import type { ListenSettings, Peer } from '../options/listen-options.js';
 import { proxyHeader, type ProxyHeader } from '../proxy/header.js';
 
@@ -52,11 +52,11 @@ export async function askAdmit(link: Link, admit: ListenSettings['admit']): Prom
 export function sendRefusal(link: Link, refusal: ListenSettings['refusal'], reason: RefusalReason): void {
   if (link.context.cause !== null) return;
   try {
-    const words = typeof refusal === 'function' ? refusal(peerOf(link), reason) : refusal;
-    if (words !== undefined) {
-      chunk(words, 'answer of refusal');
-      link.outbox.write(words, true);
-    }
+    const words = lastWords(
+      typeof refusal === 'function' ? refusal(peerOf(link), reason) : refusal,
+      'refusal',
+    );
+    if (words !== undefined) link.outbox.write(words, true);
   } catch (error) {
     link.note(error);
     link.owner.report(error, 'accept', link);

@@ -29,7 +29,7 @@ export interface Desk {
   onActive(link: Link): void;
   onSlotFreed?(): void;
   onClosed?(link: Link): void;
-  onHandlerFinished?(): void;
+  onHandlerFinished?(link: Link): void;
 }
 
 /** Owns a listener's connections: takes each socket through its handshake to the desk, and keeps the books. */
@@ -103,7 +103,7 @@ export class Intake implements Owner {
       if (turnsOn && link.context.cause === null) link.touch();
       link.retime();
     }
-    this.memory.limit = settings.maxBuffered;
+    this.memory.chosen = settings.maxBuffered;
     this.memory.enforce();
   }
 
@@ -203,14 +203,13 @@ export class Intake implements Owner {
   }
 
   recount(bytes: number, link: Link): void {
-    if (link.charged === 0) this.workload.holding.delete(link);
     this.#tally.discarded(bytes);
     if (bytes > 0) this.reporter.emit({ type: 'connection.discarded', connection: link.connection, bytes });
+    this.workload.review(link);
   }
 
   handlerFinished(link: Link): void {
-    this.workload.delete(link);
-    this.#desk.onHandlerFinished?.();
+    if (this.workload.delete(link)) this.#desk.onHandlerFinished?.(link);
   }
 
   #requestSlot(link: Link): void {

@@ -159,14 +159,12 @@ export class RunningAcceptor
     this.#countSlots();
   }
 
-  onClosed({ context }: Link): void {
-    const untold = context.cause === 'handshake-timeout' || context.cause === 'overload';
-    if (untold && this.#run && this.state === 'draining' && this.place.timers.length > 0) this.#run.cut++;
-    this.#endIfDrained();
+  onClosed(link: Link): void {
+    if (link.finished || !this.#run?.patient) this.#noteEnd(link);
   }
 
-  onHandlerFinished(): void {
-    this.#endIfDrained();
+  onHandlerFinished(link: Link): void {
+    if (this.#run?.patient) this.#noteEnd(link);
   }
 
   protected onLatecomer(): void {
@@ -202,6 +200,7 @@ export class RunningAcceptor
     const { intake } = this;
     switch (action.type) {
       case 'bind':
+        intake.workload.setReleased(false);
         this.#opening = this.#start();
         break;
       case 'stopListening':
@@ -230,7 +229,7 @@ export class RunningAcceptor
         this.#cut();
         break;
       case 'reportClosed':
-        intake.workload.release();
+        intake.workload.setReleased(true);
         this.#run?.finish(this.#stop(this.#run));
         break;
       default:
@@ -256,6 +255,14 @@ export class RunningAcceptor
   get #unfinished(): number {
     const { open, workload } = this.intake;
     return open.size + (this.#run?.patient ? workload.size : 0);
+  }
+
+  /** A drain waits for this one no longer. Before its timeout, one that was reset without being told counts as cut. */
+  #noteEnd({ context: { cause, ending, shutdown, flushed } }: Link): void {
+    const unheard = ending === 'aborted' && shutdown && flushed && cause === 'close';
+    const untold = unheard || cause === 'handshake-timeout' || cause === 'overload';
+    if (untold && this.#run && this.state === 'draining' && this.place.timers.length > 0) this.#run.cut++;
+    this.#endIfDrained();
   }
 
   #endIfDrained(): void {

@@ -6,6 +6,7 @@ export class Workload {
   /** Those with input left. The others are only counted, or a promise that never settles would keep its connection. */
   readonly holding = new Set<Link>();
   #members = new WeakSet<Link>();
+  #released = false;
 
   add(link: Link): void {
     this.size++;
@@ -13,14 +14,24 @@ export class Workload {
     if (link.charged > 0) this.holding.add(link);
   }
 
-  delete(link: Link): void {
-    if (this.#members.delete(link)) this.size--;
+  /** Returns whether it was counted. */
+  delete(link: Link): boolean {
+    const counted = this.#members.delete(link);
+    if (counted) this.size--;
     this.holding.delete(link);
+    return counted;
   }
 
-  /** Lets go of the input that nobody reads, so that no timer outlives the acceptor for its sake. */
-  release(): void {
-    for (const link of this.holding) if (!link.reply && !link.inbox.isRead) link.overtime?.release();
+  /** Once the acceptor has closed, lets go of the input that nobody reads, so that no timer is left for its sake. */
+  setReleased(released: boolean): void {
+    this.#released = released;
+    for (const link of this.holding) this.review(link);
+  }
+
+  /** Call when what a connection holds, or its reading, may have changed. */
+  review(link: Link): void {
+    if (link.charged === 0) this.holding.delete(link);
+    else if (this.#released && !link.reply && !link.inbox.isRead) link.overtime?.release();
   }
 
   /** Stops counting those who are at work now, and returns how many they were. Their input stays within the budget. */

@@ -8,6 +8,10 @@ export const HOLD_LIMIT = 64 * 1024;
 /** Readers are told of the same end or bad frame this often. One that subscribes again each time would never stop. */
 const MOST_RETELLINGS = 1000;
 
+const NOMINAL_MESSAGE = 8;
+/** A rest of a buffer above this size is copied out, once it is a small part of that buffer. */
+const SMALL_BUFFER = 16 * 1024;
+
 /** Takes a connection's input. Its methods must not throw. */
 export interface Reader<Message = unknown> {
   /** Without one, it takes the bytes as they are. */
@@ -42,6 +46,8 @@ export class Inbox {
   discarded = 0;
   /** Loops over the input that have begun and not ended. Each is a reader only while it waits. */
   loops = 0;
+  /** How many messages readers have taken. Plain bytes count as messages of `NOMINAL_MESSAGE` bytes. */
+  messages = 0;
   /** A reader has been told of the peer's FIN. */
   completed = false;
   readonly #host: InboxHost;
@@ -107,6 +113,7 @@ export class Inbox {
     }
     // The common case passes straight through.
     this.#pumping = true;
+    this.messages += Math.ceil(chunk.length / NOMINAL_MESSAGE);
     reader.next(chunk);
     this.#pumping = false;
     if (this.#pumpAsked) this.pump();
@@ -169,7 +176,10 @@ export class Inbox {
     } finally {
       this.#pumping = false;
     }
-    if (this.consumed !== before) this.#host.tookInput?.();
+    if (this.consumed !== before) {
+      this.#compact();
+      this.#host.tookInput?.();
+    }
     this.#host.pumped();
   }
 
@@ -184,6 +194,7 @@ export class Inbox {
     if (held.length === 0) return this.#finish(reader);
     if (reader.decoder) return this.#deliverFrame(reader, reader.decoder);
     this.#consume(held.length);
+    this.messages += Math.ceil(held.length / NOMINAL_MESSAGE);
     reader.next(held);
     return true;
   }
@@ -203,6 +214,7 @@ export class Inbox {
       return this.#finish(reader);
     }
     this.#consume(frame.length);
+    this.messages++;
     if (frame.message === undefined) reader.skipped?.();
     else reader.next(frame.message);
     return true;
@@ -257,6 +269,14 @@ export class Inbox {
       this.#held = NOTHING;
       this.#spare = 0;
     }
+  }
+
+  /** A view keeps its whole buffer alive, which `size` would not show. */
+  #compact(): void {
+    const pinned = this.#held.buffer.byteLength;
+    if (pinned <= SMALL_BUFFER || pinned <= 2 * this.size) return;
+    this.#held = Buffer.from(this.#held);
+    this.#spare = 0;
   }
 
   /** Room doubles, so copying stays linear. Bytes already handed out are never written over. */

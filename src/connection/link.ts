@@ -12,7 +12,7 @@ import type { Spot } from '../engine/line.js';
 import { Runner } from '../engine/runner.js';
 import { codeOf, ConnectionError, FrameError, StateError } from '../errors.js';
 import { defaultPolicy, type Delays, type Policy } from '../options/connection-options.js';
-import { chunk as checkChunk } from '../options/checks.js';
+import { chunk as checkChunk, lastWords } from '../options/checks.js';
 import type { Evictable } from '../transport/socket-budget.js';
 import { checkNotBlocked } from '../transport/tls-socket-options.js';
 import type {
@@ -81,6 +81,9 @@ const FAREWELL_CAUSES: Readonly<Record<string, FarewellCause>> = {
 const KERNEL_BUFFERS = 6 * 1024 * 1024;
 const READER_WEIGHT = 0.01;
 
+/** A reply with more chunks than this for each message is a feed, and no answer. */
+const MOST_CHUNKS_AN_ANSWER = 8;
+
 /** The farewell for the transition that is about to be taken. */
 let farewell: Chunk | undefined;
 
@@ -117,6 +120,7 @@ export class Link
   /** Bytes that are held for this connection outside its inbox and outbox. Call `recharge` when it changes. */
   heldElsewhere = 0;
   #work = 0;
+  #answers = 0;
   #frameAt: number | undefined;
   #outcome: { -readonly [Key in keyof Outcome]: Outcome[Key] } | undefined;
   /** The TLS handshake that is due or under way. The transport is not read meanwhile. */
@@ -169,9 +173,17 @@ export class Link
     return cause === 'reset' || (cause === 'end' && ending !== 'aborted' && ending !== 'write-timeout');
   }
 
-  /** An operator or a stream may have queued the whole input, and the peer has gone before their work on it is done. */
+  /** An operator or a stream may have queued the whole input, and writing has ended before their work on it. */
   get mayOweAnswers(): boolean {
-    return this.context.cause === 'reset' && this.inbox.completed && this.inbox.consumed > 0;
+    const { completed, messages } = this.inbox;
+    const most = this.context.cause === 'reset' ? MOST_CHUNKS_AN_ANSWER * messages : messages;
+    return this.outlived && completed && this.#answers < most;
+  }
+
+  /** The reply has given a chunk, sent or not. While each can be the answer to a message, that is progress. */
+  countAnswer(): void {
+    const { messages } = this.inbox;
+    if (messages > 0 && ++this.#answers <= messages && this.overtime) this.tookInput();
   }
 
   get atWork(): boolean {
@@ -282,14 +294,15 @@ export class Link
     if (!memory || change === 0) return;
     this.charged = held;
     memory.bytes += change;
-    if (change > 0) memory.enforce(added);
+    if (change > 0) memory.enforce(this, added);
   }
 
   burden(now: number): number {
     const { size, waiting, progressAt, written } = this.outbox;
     const stall = (waiting ? now - progressAt : 0) + 1;
     const output = size * stall * (written > KERNEL_BUFFERS ? READER_WEIGHT : 1);
-    return output + this.inbox.size * (now - this.heardAt + 1) + this.heldElsewhere * stall;
+    const silence = now - this.heardAt + 1;
+    return output + this.inbox.size * silence + this.heldElsewhere * (waiting ? stall : silence);
   }
 
   /** Says that a message has begun, or that none is half read any more, for `timeouts.frame`. */
@@ -550,8 +563,7 @@ export class Link
     const given = this.policy.farewell;
     try {
       const words = typeof given === 'function' ? given(this.connection, cause) : given;
-      if (words !== undefined) checkChunk(words, 'answer of farewell');
-      return words;
+      return lastWords(words, 'farewell');
     } catch (error) {
       if (this.note(error)) this.owner.report(error, 'serve', this);
       return undefined;

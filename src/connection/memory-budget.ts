@@ -1,7 +1,7 @@
 import { totalmem } from 'node:os';
 
-/** Cutting goes on down to this share of the limit, so that one search serves many writes. */
-const LOW_WATER = 15 / 16;
+/** Cutting goes on until this share of the limit is free, so that one search serves many writes. */
+const MARGIN = 1 / 16;
 
 /** A connection, as one who holds bytes. */
 export interface Holder {
@@ -14,52 +14,76 @@ export interface Holder {
 }
 
 /** A quarter of the memory that the process may use, in bytes. */
-export function defaultMaxBuffered(): number {
+function defaultMaxBuffered(): number {
   // Without a limit, Node gives 0, `undefined` or a number beyond any machine.
   return Math.floor(Math.min(totalmem(), process.constrainedMemory() || Infinity) / 4);
 }
 
 /** Keeps the input and output that all of an acceptor's connections hold within `maxBuffered`. */
 export class MemoryBudget {
-  limit: number;
+  /** `undefined` for the default. */
+  chosen: number | undefined;
   bytes = 0;
+  readonly #default = defaultMaxBuffered();
   readonly #holders: () => readonly Holder[];
   readonly #now: () => number;
+  /** A single write that is larger than the limit. It stands outside the budget until it has left. */
+  #exempt: { readonly holder: Holder; bytes: number } | undefined;
   #enforcing = false;
 
-  constructor(limit: number, holders: () => readonly Holder[], now: () => number) {
-    this.limit = limit;
+  constructor(chosen: number | undefined, holders: () => readonly Holder[], now: () => number) {
+    this.chosen = chosen;
     this.#holders = holders;
     this.#now = now;
   }
 
+  get limit(): number {
+    return this.chosen ?? this.#default;
+  }
+
   /**
    * Cuts the greatest burdens until the rest fit. Waiting for room would not do: half-read frames would wait for each
-   * other for ever. `added` is the write that has just come, which passes if it alone is larger than the limit.
+   * other for ever. `added` is the length of the write that `writer` has just made.
    */
-  enforce(added = 0): void {
-    const exempt = added > this.limit ? added : 0;
-    if (this.bytes - exempt <= this.limit || this.#enforcing) return;
-    const now = this.#now();
-    const ranked = this.#holders()
-      .filter(({ charged }) => charged > 0)
-      .map((holder) => ({ holder, burden: holder.burden(now) }))
-      .sort((a, b) => b.burden - a.burden);
-    const victims: Holder[] = [];
-    let left = this.bytes - exempt;
-    for (const { holder } of ranked) {
-      if (left <= this.limit * LOW_WATER) break;
-      // A large holder is not cut for the margin alone.
-      if (left <= this.limit && holder.charged > this.limit * (1 - LOW_WATER)) break;
-      left -= holder.charged;
-      victims.push(holder);
-    }
+  enforce(writer?: Holder, added = 0): void {
+    const { limit } = this;
+    if (this.#exempt?.holder.charged === 0) this.#exempt = undefined;
+    if (this.bytes <= limit || this.#enforcing) return;
+    // One buffer that is written to many counts many times. That is no reason to cut where nobody has set a limit.
+    if (this.chosen === undefined && process.memoryUsage.rss() <= limit) return;
     // Users' code runs as each one closes, and may write before the others have let go.
     this.#enforcing = true;
     try {
-      for (const victim of victims) victim.evict();
+      for (const victim of this.#victims(writer, added)) victim.evict();
     } finally {
       this.#enforcing = false;
     }
+  }
+
+  #victims(writer: Holder | undefined, added: number): Holder[] {
+    const { limit } = this;
+    const now = this.#now();
+    if (writer && added > limit && (this.#exempt?.holder.burden(now) ?? Infinity) > writer.burden(now))
+      this.#exempt = { holder: writer, bytes: added };
+    const exempt = this.#exempt;
+    if (exempt) exempt.bytes = Math.min(exempt.bytes, exempt.holder.charged);
+    const counted = (holder: Holder): number =>
+      holder.charged - (holder === exempt?.holder ? exempt.bytes : 0);
+    let left = this.bytes - (exempt?.bytes ?? 0);
+    if (left <= limit) return [];
+    // Of equals, the newest goes first.
+    const ranked = this.#holders()
+      .filter((holder) => counted(holder) > 0)
+      .map((holder) => ({ holder, burden: (holder.burden(now) * counted(holder)) / holder.charged }))
+      .reverse()
+      .sort((a, b) => b.burden - a.burden);
+    const victims: Holder[] = [];
+    for (const { holder } of ranked) {
+      // A large holder is not cut for the margin alone.
+      if (left <= limit * (holder.charged > limit * MARGIN ? 1 : 1 - MARGIN)) break;
+      left -= counted(holder);
+      victims.push(holder);
+    }
+    return victims;
   }
 }

@@ -37,16 +37,17 @@ export function respond<In, Out>(
     new Promise<void>((resolve, reject) => {
       const link = linkOf(connection);
       const { inbox, outbox } = link;
-      const writtenBefore = outbox.written + outbox.queued;
+      let written = outbox.written + outbox.queued;
       const lastCall = new LastCall(link);
 
-      /** Whether messages have come, and none has had an answer. */
+      /** Whether the latest message went without an answer. */
       let oneWay = false;
       let hearingOut = false;
 
       const send = (reply: Answer<Out>): void => {
-        oneWay = reply === undefined && outbox.written + outbox.queued <= writtenBefore;
+        oneWay = reply === undefined && outbox.written + outbox.queued === written;
         if (reply !== undefined) link.write(codec.encode(reply));
+        written = outbox.written + outbox.queued;
       };
       const stop = (): void => {
         inbox.detach(reader);

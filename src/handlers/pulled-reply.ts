@@ -28,7 +28,7 @@ function iteratorOf(source: AsyncIterable<Chunk>): AsyncIterator<Chunk> {
 function mayRead({ inbox, context }: Link, source: object): boolean {
   if (inbox.loops > 0) return inbox.length > 0 || context.peerFin;
   const isGenerator = Symbol.toStringTag in source && source[Symbol.toStringTag] === 'AsyncGenerator';
-  return isGenerator && inbox.length > 0 && context.peerFin;
+  return isGenerator && inbox.length > 0;
 }
 
 /** Writes an async iterable, and asks for the next chunk only when there is room for it. */
@@ -51,15 +51,12 @@ export async function pull(link: Link, source: AsyncIterable<Chunk>): Promise<vo
   let dropped = 0;
   let readUpTo = 0;
   const goesOnUnheard = async (): Promise<boolean> => {
-    if (link.mayOweAnswers) link.tookInput();
     if (inbox.consumed !== readUpTo) dropped = 0;
     readUpTo = inbox.consumed;
     if (++dropped % CHUNKS_AT_A_STRETCH === 0) await new Promise<void>((resolve) => clock.defer(resolve));
     const most = inbox.loops > 0 && inbox.length > 0 ? MANY_CHUNKS : FEW_CHUNKS;
     if (stopped || !link.outlived) return false;
-    // With more chunks than the peer sent bytes, it is a feed and no answer.
-    if (link.mayOweAnswers) return dropped <= Math.min(inbox.consumed, MANY_CHUNKS);
-    return dropped <= most && mayRead(link, source);
+    return link.mayOweAnswers || (dropped <= most && mayRead(link, source));
   };
 
   link.reply = { unsubscribe: () => void stop(), worksOn: () => link.mayOweAnswers || mayRead(link, source) };
@@ -70,6 +67,7 @@ export async function pull(link: Link, source: AsyncIterable<Chunk>): Promise<vo
       const result = await iterator.next();
       if (result.done) stopped = true;
       if (result.done) break;
+      link.countAnswer();
       if (!(link.write(result.value, true) && (await outbox.room())) && !(await goesOnUnheard())) break;
     }
     link.send(events.close);

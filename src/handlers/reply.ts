@@ -56,13 +56,9 @@ function writeReply(link: Link, reply: unknown): void {
 }
 
 function subscribe(link: Link, reply: Observable<unknown>): void {
-  const { inbox } = link;
-  let dropped = 0;
   const isWanted = (): boolean => {
-    if (!link.spent) return link.context.ending !== 'aborted';
-    link.tookInput();
-    // With more chunks than the peer sent bytes, it is a feed and no answer.
-    return link.mayOweAnswers && ++dropped <= inbox.consumed;
+    link.countAnswer();
+    return link.spent ? link.mayOweAnswers : link.context.ending !== 'aborted';
   };
   // A source that emits without a pause can be stopped only from inside.
   const subscription = guard(reply, link)

@@ -25,6 +25,8 @@ function activate(link: Link, handler: Handler | HandlerObject): void {
 }
 
 function run(link: Link, handler: Handler): void {
+  // The connection may close before the handler's first await.
+  link.beginWork();
   // Until the handler shows otherwise, by returning something or by marking its work.
   link.keepsInput = true;
   try {
@@ -33,6 +35,7 @@ function run(link: Link, handler: Handler): void {
     link.keepsInput = false;
     link.fail(error);
   }
+  link.endWork();
 }
 
 /** Goes on at once unless the stage is async, which keeps promises off the common path. */

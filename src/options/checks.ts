@@ -113,3 +113,11 @@ function within(edits: number, a: string, b: string): boolean {
   if (a.startsWith(b.charAt(1) + b.charAt(0)) && within(edits - 1, a.slice(2), b.slice(2))) return true;
   return within(edits - 1, restA, restB) || within(edits - 1, restA, b) || within(edits - 1, a, restB);
 }
+
+/** Checks what a hook such as `refusal` has answered. */
+export function lastWords(answer: unknown, hook: string): string | Uint8Array | undefined {
+  // It is turned down below, and its rejection must not end the process as well.
+  if (answer instanceof Promise) answer.catch(() => undefined);
+  if (answer !== undefined) chunk(answer, `answer of ${hook}`);
+  return answer as string | Uint8Array | undefined;
+}

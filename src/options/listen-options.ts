@@ -1,7 +1,6 @@
 import type { TlsOptions } from 'node:tls';
 import type { RefusalReason } from '../../machines/connection.js';
 import type { Chunk } from '../connection/connection.js';
-import { defaultMaxBuffered } from '../connection/memory-budget.js';
 import { LONGEST_DELAY } from '../engine/clock.js';
 import { OptionError } from '../errors.js';
 import { trustList } from '../proxy/trust.js';
@@ -158,7 +157,7 @@ export function listenSettings(options: PortOptions) {
     admit: options.admit,
     maxConnectionsPerAddress: options.maxConnectionsPerAddress ?? Infinity,
     ipv6Prefix: options.ipv6Prefix ?? 128,
-    maxBuffered: options.maxBuffered ?? defaultMaxBuffered(),
+    maxBuffered: options.maxBuffered,
     tls: options.tls,
     isProxy: options.proxyProtocol && trustList(options.proxyProtocol.trust),
     signal: options.signal,

@@ -62,7 +62,7 @@ export class Session implements Reader, FamilyEvents {
       () => {
         // After `end()`, the peer's FIN closes the connection in the same step that makes it an event.
         link.inbox.pump();
-        if (!link.outlived || !link.context.peerFin) this.ended();
+        if (!link.outlived || !(link.context.peerFin || link.inbox.length > 0)) this.ended();
         else if (!this.#isOver()) this.#workOvertime();
         this.stirred();
       },
@@ -141,7 +141,7 @@ export class Session implements Reader, FamilyEvents {
     if (this.#inOvertime) this.#link.replyEnded();
   }
 
-  /** The peer's FIN came, so the machine gets the rest of the input, though it can no longer answer. */
+  /** The machine gets the rest of the input, though it can no longer answer. */
   #workOvertime(): void {
     this.#inOvertime = true;
     this.#link.reply = { worksOn: () => true, unsubscribe: () => this.ended() };

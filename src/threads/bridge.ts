@@ -32,7 +32,7 @@ let lastOwnerId = 0;
 
 function limitsOf({ owner, policy }: Link): Limits {
   if (!ownerIds.has(owner)) ownerIds.set(owner, ++lastOwnerId);
-  return [ownerIds.get(owner) ?? 0, policy.maxOutput, owner.memory?.limit ?? Infinity];
+  return [ownerIds.get(owner) ?? 0, policy.maxOutput, owner.memory?.chosen];
 }
 
 /** Stands in, on the main thread, for a handler that runs in a worker. Its link has the socket and the timers. */

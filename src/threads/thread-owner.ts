@@ -60,7 +60,7 @@ export class ThreadOwner implements Owner {
 
   configure([, maxOutput, maxBuffered]: Limits): void {
     if (maxOutput !== this.policy.maxOutput) this.policy = { ...defaultPolicy, maxOutput };
-    this.memory.limit = maxBuffered;
+    this.memory.chosen = maxBuffered;
   }
 
   perform({ type }: Action, link: ThreadLink): void {

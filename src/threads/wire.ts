@@ -15,7 +15,7 @@ export const CREDIT_LOT = WINDOW / 2;
 export type Payload = string | ArrayBuffer;
 
 /** Which acceptor a connection belongs to, and that acceptor's limits in bytes. */
-export type Limits = readonly [acceptor: number, maxOutput: number, maxBuffered: number];
+export type Limits = readonly [acceptor: number, maxOutput: number, maxBuffered: number | undefined];
 
 /** How a connection ended. `bytesUnsent` is of the bytes that had `crossed` from the worker. */
 export type Verdict = Omit<Outcome, 'error'> & { readonly crossed: number };

@@ -88,6 +88,17 @@ describe('a peer that sends its input and leaves without reading', () => {
     expect(server.takeFaults()).to.have.length(1);
   });
 
+  it('has every line handled by concatMap after end()', async () => {
+    const handled = [];
+    const work = (line) => sleep(1).then(() => (handled.push(line), 'stored'));
+    const handler = (connection) => (connection.end(), lineHandlers.concatMap(work)(connection));
+    const server = await start({ handler });
+    (await server.dial()).end(`${numbered(20).join('\n')}\n`);
+    await server.outcome();
+    await server.acceptor.close({ waitForHandlers: true });
+    expect(handled).to.deep.equal(numbered(20));
+  });
+
   const feeds = {
     'an Observable': (stopped) => (connection) =>
       connection.messages(lines()).pipe(
@@ -159,6 +170,19 @@ describe('a sender that never reads, in a drain', () => {
         takeUntil(connection.shutdown$),
       );
     expect((await sendThrough(handler, () => handled)) - handled).to.be.at.most(3);
+  });
+
+  it('has them handled after an early answer too, as to a login', async () => {
+    let handled = 0;
+    const handler = respond(lines(), () => (handled++ === 0 ? 'welcome' : undefined));
+    const server = await start({ handler });
+    const client = await server.dial({ paused: true });
+    await client.write('login\nline\n');
+    await until(() => handled === 2);
+    const closing = server.acceptor.close();
+    client.end('late\n');
+    await closing;
+    expect(handled).to.equal(3);
   });
 
   it('has no late request handled whose answer could not be sent', async () => {

@@ -84,8 +84,7 @@ export class Session {
       (error) => (this.inputEnd = error.code),
     );
     const work = this.act(connection);
-    // The runtime does not follow a handler whose connection closes before its first await.
-    this.atWork = connection.state !== 'closed';
+    this.atWork = true;
     return work.finally(() => (this.atWork = false));
   }
 

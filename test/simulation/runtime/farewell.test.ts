@@ -104,6 +104,7 @@ describe('a farewell', () => {
   const wordless = {
     'answers undefined': [() => undefined, 0],
     'answers no chunk': [() => 421, 1],
+    rejects: [() => Promise.reject(new Error('too late')), 1],
     throws: [() => expect.fail('no words'), 1],
   };
   for (const [what, [farewell, count]] of Object.entries(wordless)) {

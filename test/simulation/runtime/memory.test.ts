@@ -1,6 +1,7 @@
 import { expect } from 'chai';
 import { lengthPrefixed, lines, respond } from 'lastword';
-import { KIB, pair, stage } from './stage.ts';
+import { first, map } from 'rxjs';
+import { KIB, pair, record, stage, track } from './stage.ts';
 
 const MIB = 1024 * KIB;
 const tcp = { sendBuffer: KIB, receiveBuffer: KIB };
@@ -54,8 +55,51 @@ describe('maxBuffered', () => {
   });
 
   it('lets one write through that is larger than the whole bound', async () => {
-    const { peer } = await pair({ maxBuffered: MIB, handler: () => Buffer.alloc(3 * MIB) });
+    const { peer, connection, join, advance } = await pair({ maxBuffered: MIB }, ['pause']);
+    connection.write(Buffer.alloc(3 * MIB - 1));
+    connection.close('!');
+    (await join()).connection.write('another');
+    await advance(0, peer.resume());
     expect([peer.bytes.length, peer.ended]).to.deep.equal([3 * MIB, 'fin']);
+  });
+
+  it('by default cuts nobody for one buffer that is written to many', async () => {
+    const shared = Buffer.allocUnsafe(1024 * MIB);
+    const { acceptor, join } = await stage({ tcp, handler: () => shared });
+    const peers = [];
+    while (
+      acceptor.stats.bytesQueued <= acceptor.stats.maxBuffered + 2 * shared.length &&
+      peers.length < 1000
+    )
+      peers.push(await join(['pause']));
+    expect(causes(peers).filter(Boolean)).to.deep.equal([]);
+  });
+
+  it('keeps no large buffer alive for the few bytes behind a frame', async () => {
+    const codec = lengthPrefixed();
+    const write = Buffer.concat([codec.encode(Buffer.alloc(1_000_000)), Buffer.from('x')]);
+    const { connection, advance } = await pair({}, [{ write }]);
+    record(
+      connection.messages(codec).pipe(
+        first(),
+        map(() => 'frame'),
+      ),
+    );
+    await advance();
+    const rest = record(connection.data$.pipe(map(({ buffer }) => buffer.byteLength)));
+    await advance();
+    expect(Number(rest[0])).to.be.at.most(16 * KIB);
+  });
+
+  it('counts one that it cuts in a drain once, though its handler works on', async () => {
+    const { acceptor, connection, advance } = await pair(
+      { tcp, handler: () => new Promise(() => undefined) },
+      ['pause'],
+    );
+    connection.write(Buffer.alloc(MIB));
+    const closing = track(acceptor.close({ timeout: 10, waitForHandlers: true }));
+    await advance(10, acceptor.update({ maxBuffered: KIB }));
+    expect(closing.value).to.deep.equal({ finished: 0, cut: 1 });
   });
 
   it('bounds half-read frames, and a whole one still gets through', async () => {
