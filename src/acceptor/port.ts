@@ -39,7 +39,8 @@ export abstract class Port<Machine extends AnyStateMachine, Event extends EventO
   protected abstract onAcceptError(error: Error): void;
   /** A client has come from the backlog, after `stopListening`. It may have closed already. */
   protected abstract onLatecomer(link: Link): void;
-  protected abstract onPortClosed(): void;
+  /** `reset` is how many clients were still in the backlog. */
+  protected abstract onPortClosed(reset: number): void;
 
   protected get takingBacklog(): boolean {
     return this.#closing !== undefined;
@@ -104,17 +105,17 @@ export abstract class Port<Machine extends AnyStateMachine, Event extends EventO
     const listener = (this.#closing = this.#listener);
     this.#listener = undefined;
     this.#unhookSignal?.();
-    const done = (): void => {
-      this.closePort();
-      this.onPortClosed();
-    };
+    const done = (): void => this.onPortClosed(this.closePort());
     if (listener?.takeBacklog) listener.takeBacklog(done);
     else done();
   }
 
-  protected closePort(): void {
+  /** Returns how many clients that resets. */
+  protected closePort(): number {
+    const left = this.#closing?.leftInBacklog?.() ?? 0;
     this.#closing?.close();
     this.#closing = undefined;
+    return left;
   }
 
   protected override stepping({ transition }: Step): void {

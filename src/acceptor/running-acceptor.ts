@@ -38,7 +38,7 @@ const checkAddress = fields(addressChecks);
 const checkSuspend = fields({ connections: boolean });
 const checkClose = fields({ timeout: durationOrZero, waitForHandlers: boolean });
 
-/** Taking the backlog may hold off the cut for so many milliseconds. Those who are left in it cannot be counted. */
+/** Taking the backlog may hold off the cut for so many milliseconds. Those who are left in it are reset. */
 const BACKLOG_TIME = 1000;
 
 /** One run of an acceptor, from `open` until it is closed again. */
@@ -171,7 +171,8 @@ export class RunningAcceptor
     if (this.#run) this.#run.awaited++;
   }
 
-  protected onPortClosed(): void {
+  protected onPortClosed(reset: number): void {
+    this.#countReset(reset);
     this.retime();
     this.#endIfDrained();
   }
@@ -221,7 +222,7 @@ export class RunningAcceptor
         for (const link of intake.links()) link.send(connectionEvents.resume);
         break;
       case 'shutDownConnections':
-        if (this.#run) this.#run.awaited = this.#unfinished;
+        if (this.#run) this.#run.awaited += this.#unfinished;
         for (const link of intake.links()) link.send(connectionEvents.shutdown);
         this.#endIfDrained();
         break;
@@ -265,6 +266,12 @@ export class RunningAcceptor
     this.#endIfDrained();
   }
 
+  #countReset(clients: number): void {
+    if (!this.#run) return;
+    this.#run.awaited += clients;
+    this.#run.cut += clients;
+  }
+
   #endIfDrained(): void {
     if (this.#unfinished === 0 && !this.takingBacklog) this.send(drained);
   }
@@ -273,7 +280,7 @@ export class RunningAcceptor
     const { intake } = this;
     const run = this.#run;
     if (!run) return;
-    this.closePort();
+    this.#countReset(this.closePort());
     run.cut += this.#unfinished;
     for (const link of intake.links()) link.send(connectionEvents.cutAtShutdown);
     // Counted once: a later drain does not wait for them again.

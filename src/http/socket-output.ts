@@ -1,7 +1,6 @@
 import type { Writable } from 'node:stream';
 import { events } from '../connection/events.js';
 import type { Link } from '../connection/link.js';
-import { defaultPolicy } from '../options/connection-options.js';
 import type { Exchanges } from './exchanges.js';
 import { piecesOf, type Write } from './pieces.js';
 
@@ -72,8 +71,8 @@ export class SocketOutput {
 
   /** Applications written for node:http expect no such limit, so its default does not bind them. */
   get #maxOutput(): number {
-    const { maxOutput } = this.#link.policy;
-    return maxOutput === defaultPolicy.maxOutput ? Infinity : maxOutput;
+    const { maxOutput, limitsOutput } = this.#link.policy;
+    return limitsOutput ? maxOutput : Infinity;
   }
 
   #charge(): void {

@@ -73,11 +73,13 @@ export type Delays = Readonly<typeof connectionDelays>;
 /** What a connection does at its limits. */
 export interface Policy {
   readonly maxOutput: number;
+  /** Whether `maxOutput` was given, and is not the default. */
+  readonly limitsOutput: boolean;
   readonly farewell: ConnectionOptions['farewell'];
   readonly onFailure: 'close' | 'reset';
 }
 
-export const defaultPolicy: Policy = { maxOutput: 64 * 1024 * 1024, farewell: undefined, onFailure: 'close' };
+export const defaultPolicy: Policy = { maxOutput: 64 * 1024 * 1024, limitsOutput: false, farewell: undefined, onFailure: 'close' };
 
 export const policyChecks = {
   maxOutput: limit,
@@ -122,6 +124,7 @@ export function connectionSettings(options: ConnectionOptions) {
   };
   const policy: Policy = {
     maxOutput: options.maxOutput ?? defaultPolicy.maxOutput,
+    limitsOutput: options.maxOutput !== undefined,
     farewell: options.farewell,
     onFailure: options.onFailure ?? defaultPolicy.onFailure,
   };

@@ -59,7 +59,7 @@ export class ThreadOwner implements Owner {
   }
 
   configure([, maxOutput, maxBuffered]: Limits): void {
-    if (maxOutput !== this.policy.maxOutput) this.policy = { ...defaultPolicy, maxOutput };
+    if (maxOutput !== this.policy.maxOutput) this.policy = { ...defaultPolicy, maxOutput, limitsOutput: true };
     this.memory.chosen = maxBuffered;
   }
 

@@ -25,20 +25,20 @@ function* linesOf(path: string): Generator<string> {
   }
 }
 
-/** Whether no client is in the backlog of a TCP listener. Only Linux tells, and elsewhere the answer is `false`. */
-export function isBacklogEmpty(server: Server, address: string): boolean {
+/** How many clients are in the backlog of a TCP listener. Only Linux tells. */
+export function backlogOf(server: Server, address: string): number | undefined {
   try {
     const inode = String(fstatSync(descriptorOf(server) ?? -1).ino);
     for (const line of linesOf(address.includes(':') ? '/proc/net/tcp6' : '/proc/net/tcp')) {
       const columns = line.trim().split(/ +/);
-      if (columns[INODE] === inode) return columns[QUEUES]?.endsWith(':00000000') === true;
+      if (columns[INODE] === inode) return parseInt(columns[QUEUES]?.split(':')[1] ?? '', 16);
       // The listeners come first.
       if (columns[0] !== 'sl' && columns[STATE] !== LISTENING) break;
     }
   } catch {
     // There is no table.
   }
-  return false;
+  return undefined;
 }
 
 const sweeps = new Set<Promise<void>>();

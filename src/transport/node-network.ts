@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import net, { type Server, type Socket } from 'node:net';
 import { codeOf } from '../errors.js';
-import { isBacklogEmpty, sweep, sweepsOver } from './backlog.js';
+import { backlogOf, sweep, sweepsOver } from './backlog.js';
 import { socketLimit } from './descriptors.js';
 import { LateKeepAlive } from './late-keep-alive.js';
 import { ownSocketFile, removeStaleSocket } from './socket-file.js';
@@ -82,6 +82,7 @@ export async function listenForSockets(
     isTcp ? { address: bound.address, port: bound.port } : { address: bound, port: 0 },
   );
   const file = options.path === undefined ? undefined : ownSocketFile(options.path);
+  const waiting = (): number | undefined => (isTcp ? backlogOf(server, address.address) : undefined);
   let stopSweep: (() => void) | undefined;
   const close = (): void => {
     stopSweep?.();
@@ -92,9 +93,10 @@ export async function listenForSockets(
     address,
     fd: descriptorOf(server),
     close: file ? () => file.close(close) : close,
+    leftInBacklog: () => (stopSweep ? (waiting() ?? 0) : 0),
     takeBacklog(done: () => void) {
       // The backlog of an inherited socket stays with whoever passed it on, for the next process to serve.
-      if (options.fd !== undefined || (isTcp && isBacklogEmpty(server, address.address))) {
+      if (options.fd !== undefined || waiting() === 0) {
         done();
         return;
       }

@@ -112,6 +112,8 @@ export interface Listener extends ListenerInfo {
    * does so at once if there are none. `close` follows, and may also come first to call this off.
    */
   takeBacklog?(done: () => void): void;
+  /** After `takeBacklog`: how many clients `close` would still reset, as far as the system tells. */
+  leftInBacklog?(): number;
 }
 
 /** The runtime's only way to sockets. Tests put a simulated network here. */

@@ -70,6 +70,25 @@ for (const transport of [tcp, unix]) {
   });
 }
 
+describe('clients that keep coming during a drain', () => {
+  it('are counted as cut where the backlog is given up', async function () {
+    if (process.platform !== 'linux') this.skip();
+    const { acceptor } = await start({ handler, refusal, backlog: 8 });
+    const clients = await fillBacklog(acceptor.address(), 4);
+    const flood = acceptor.events$.subscribe(({ type }) => {
+      if (type === 'connection.accepted')
+        void fillBacklog(acceptor.address(), 1).then((more) => clients.push(...more));
+    });
+    const closing = acceptor.close();
+    await until(() => acceptor.stats.accepted > 8);
+    flood.unsubscribe();
+    const heard = await heardBy(clients);
+    const { finished, cut } = await closing;
+    expect(finished).to.equal(heard.filter(({ text }) => text === 'shutdown').length);
+    expect([finished, cut]).to.deep.equal([9, clients.length - 9]);
+  });
+});
+
 describe('a client in its handshake when a drain begins', () => {
   it('finishes TLS, and gets the refusal', async () => {
     const server = await start({ handler, refusal, tls: identity() });
