@@ -41,6 +41,7 @@ export class ThreadLink extends Link {
   #largestWrite = 0;
   #midFrame = false;
   #progressDue = false;
+  #toldFinished = false;
 
   constructor(owner: ThreadOwner, port: PortTransport, out: Batcher<ToMain>) {
     super(owner, port, first, ThreadHandle);
@@ -120,6 +121,7 @@ export class ThreadLink extends Link {
 
   /** Goes ahead of every note that can end the connection, so that its outcome has the counts. */
   tellProgress(): void {
+    if (this.#toldFinished) return;
     const { inbox, outbox, context, overtime } = this;
     const unread = inbox.length - (overtime?.unread ?? 0);
     // After `end`, and after a reset, the handler still gets all that has come.
@@ -165,7 +167,7 @@ export class ThreadLink extends Link {
   }
 
   #progressSoon(): void {
-    if (this.#progressDue) return;
+    if (this.#progressDue || this.#toldFinished) return;
     this.#progressDue = true;
     this.#out.beforeFlush(() => {
       if (this.#progressDue) this.tellProgress();
@@ -177,6 +179,10 @@ export class ThreadLink extends Link {
     afterwards(() => {
       this.tellProgress();
       this.port.tell(event);
+      // Most handlers are over by now. Saying so here saves a message, and the main thread an overtime.
+      if (event.type !== 'close' || this.atWork || this.outlived) return;
+      this.#toldFinished = true;
+      this.owner.handlerFinished(this);
     });
   }
 

@@ -59,7 +59,7 @@ export type HandlerNote =
   | Progress
   /** The main thread knows `onFailure`. */
   | readonly ['failedMidReply', id: number]
-  /** The worker's link has closed, and the handler has finished. */
+  /** The handler has finished, and can neither read nor write any more. */
   | readonly ['finished', id: number]
   | readonly ['startTls', id: number, role: TlsRole, identity: number]
   | readonly ['fault', id: number, error: PackedError, stage: Stage];
