@@ -1,5 +1,6 @@
 import type { Link } from '../connection/link.js';
 import type { AcceptorSettings } from '../options/acceptor-options.js';
+import { hostAndPort } from '../transport/transport.js';
 import type { Acceptor, AcceptorDump } from './acceptor.js';
 
 /** Such as `echo 127.0.0.1:7000/tcp listening.accepting 3/1000 slots`. */
@@ -11,8 +12,7 @@ export function describe(
   const { bind, name, tls, maxConnections } = settings;
   const kind = listener?.kind ?? (bind.path === undefined ? 'tcp' : 'unix');
   const { address, port } = listener?.address ?? { address: bind.path ?? bind.host ?? '', port: bind.port };
-  let place = `${address.includes(':') ? `[${address}]` : address}:${port}`;
-  if (kind === 'unix') place = address;
+  let place = kind === 'unix' ? address : hostAndPort(address, port);
   if (bind.fd !== undefined && (!listener || address === '')) place = `fd:${bind.fd}`;
   return [name, `${place}/${kind}${tls ? '+tls' : ''}`, state, `${slotsUsed}/${maxConnections} slots`]
     .filter((part) => part !== undefined)

@@ -45,7 +45,7 @@ export class Intake implements Owner {
   readonly workload = new Workload();
   readonly memory: MemoryBudget;
   readonly #desk: Desk;
-  readonly #budget: SocketBudget;
+  readonly descriptors: SocketBudget;
   readonly #tally = new Tally();
   #connections: Set<Connection> | undefined;
   #settings: ListenSettings;
@@ -56,7 +56,7 @@ export class Intake implements Owner {
     this.#settings = settings;
     this.#first = firstSteps(settings);
     this.#desk = desk;
-    this.#budget = budgetOf(settings.network);
+    this.descriptors = budgetOf(settings.network);
     this.clock = settings.clock;
     this.convoy = new Convoy(this.clock);
     const holders = (): Link[] => [...this.links(), ...this.workload.holding];
@@ -111,7 +111,7 @@ export class Intake implements Owner {
     // No subscriber may touch the connection before its first step.
     enter();
     try {
-      const fits = this.#budget.take();
+      const fits = this.descriptors.take();
       const proxied = this.#settings.isProxy?.(transport.remote, transport.local);
       const first = proxied ? this.#first.proxied : this.#first.direct;
       const link = new Link(this, transport, first, Handle);
@@ -131,23 +131,10 @@ export class Intake implements Owner {
     }
   }
 
-  activate(link: Link): void {
+  activate(link: Link | undefined): void {
+    if (!link) return;
     this.seating.seat(link);
     link.send(events.activate);
-  }
-
-  /** Whether a queue of this length can take one more client. */
-  makeRoom(limit: number): boolean {
-    return this.seating.makeRoom(limit, (link) => refuse(link, 'full'));
-  }
-
-  /** Performs the actions that both kinds of acceptor take on a client. */
-  place(client: Link, { type, params }: Action, queueLimit: number): void {
-    if (type === 'refuseClient') refuse(client, (params as { reason: RefusalReason }).reason);
-    // One more to keep would leave too few descriptors for refusing the next.
-    else if (this.#budget.strained) refuse(client, 'descriptors');
-    else if (type === 'queueClient') this.seating.enqueue(client, queueLimit);
-    else this.activate(client);
   }
 
   perform({ type, params }: Action, link: Link): void {
@@ -177,10 +164,10 @@ export class Intake implements Owner {
         if (this.seating.releaseSlot(link)) this.#desk.onSlotFreed?.();
         break;
       case 'offerForEviction':
-        this.#budget.offer(link, (params as { rank: 'lingering' | 'handshaking' }).rank);
+        this.descriptors.offer(link, (params as { rank: 'lingering' | 'handshaking' }).rank);
         break;
       case 'withdrawOffer':
-        this.#budget.withdraw(link);
+        this.descriptors.withdraw(link);
         break;
       case 'reportOutcome':
         this.#closed(link);
@@ -241,9 +228,9 @@ export class Intake implements Owner {
     const { connection } = link;
     this.open.leave(link.listed);
     this.#connections?.delete(connection);
-    this.#budget.release();
+    this.descriptors.release();
     this.#tally.closed(link);
-    if (!link.finished) this.workload.add(link);
+    if (!link.work.finished) this.workload.add(link);
     if (link.context.cause === 'handshake-failed' || link.context.cause === 'handshake-timeout') {
       const { error = link.cutError } = link.outcome();
       this.reporter.error(

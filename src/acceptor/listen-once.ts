@@ -10,6 +10,7 @@ import { events as connectionEvents } from '../connection/events.js';
 import type { Link } from '../connection/link.js';
 import { afterwards } from '../engine/afterwards.js';
 import { Chart, intern, type Action } from '../engine/chart.js';
+import { deferred } from '../engine/deferred.js';
 import type { Follower } from '../engine/follower.js';
 import { AcceptError, OptionError, StateError } from '../errors.js';
 import { serve } from '../handlers/serve.js';
@@ -106,21 +107,13 @@ class RunningOneshot
 {
   readonly #settings: ListenSettings;
   #pending: Pending | undefined;
-  #client: Link | undefined;
-  #opening: Promise<void> | undefined;
   /** What `close` waits for: the port, and then those whom it refuses. */
-  #portClosed: Promise<void> | undefined;
-  #onPortClosed: (() => void) | undefined;
+  readonly #portClosed = deferred();
   readonly #refusals: Promise<unknown>[] = [];
 
   constructor(settings: ListenSettings) {
     super(chart, settings);
     this.#settings = settings;
-  }
-
-  async open(): Promise<void> {
-    this.send(intern({ type: 'open' }));
-    await this.#opening;
   }
 
   accept(options: AcceptOptions = {}): Promise<Connection> {
@@ -145,28 +138,25 @@ class RunningOneshot
 
   async close(): Promise<void> {
     this.send(intern({ type: 'close' }));
-    await this.#portClosed;
+    await this.#portClosed.promise;
     await Promise.all(this.#refusals);
-  }
-
-  onClient(link: Link): void {
-    const room = this.intake.makeRoom(this.#settings.queueWhenSuspended);
-    this.#client = link;
-    this.send(intern({ type: 'client', room }));
-    this.#client = undefined;
   }
 
   onActive(link: Link): void {
     const pending = this.#takePending();
     afterwards(() => {
       if (pending?.handler) serve(link, strategyOf(pending.handler));
-      else link.keepsInput = true;
+      else link.work.keepsInput = true;
       pending?.resolve(link.connection);
     });
   }
 
-  protected onAcceptError(error: Error): void {
-    this.intake.reporter.error(error, { stage: 'accept', connection: undefined }, 'program');
+  protected get queueLimit(): number {
+    return this.#settings.queueWhenSuspended;
+  }
+
+  protected start(): Promise<void> {
+    return this.bind(this.#settings);
   }
 
   protected onLatecomer({ connection }: Link): void {
@@ -174,25 +164,12 @@ class RunningOneshot
   }
 
   protected onPortClosed(): void {
-    this.#onPortClosed?.();
+    this.#portClosed.resolve();
   }
 
-  protected perform(action: Action): void {
+  protected override perform(action: Action): void {
     const { intake } = this;
     switch (action.type) {
-      case 'bind':
-        this.#opening = this.#start();
-        break;
-      case 'stopListening':
-        this.#portClosed = new Promise((resolve) => (this.#onPortClosed = resolve));
-        this.stopListening();
-        break;
-      case 'activateClient':
-      case 'activateNext': {
-        const next = intake.seating.queue.first ?? this.#client;
-        if (next) intake.activate(next);
-        break;
-      }
       case 'rejectAccept': {
         const pending = this.#takePending();
         pending?.reject(acceptError((action.params as { why: AcceptFailure }).why, pending));
@@ -210,7 +187,7 @@ class RunningOneshot
         break;
       }
       default:
-        if (this.#client) intake.place(this.#client, action, this.#settings.queueWhenSuspended);
+        super.perform(action);
     }
   }
 
@@ -223,16 +200,6 @@ class RunningOneshot
     this.#pending = undefined;
     pending?.signal?.removeEventListener('abort', pending.onAbort);
     return pending;
-  }
-
-  async #start(): Promise<void> {
-    try {
-      await this.bind(this.#settings);
-    } catch (error) {
-      this.send(intern({ type: 'bind.failed' }));
-      throw error;
-    }
-    this.send(intern({ type: 'bound' }));
   }
 }
 

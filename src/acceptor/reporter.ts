@@ -5,7 +5,8 @@ import type { Connection, ConnectionState, FaultSite, Outcome } from '../connect
 import { reportFault } from '../connection/fault-log.js';
 import { afterwards } from '../engine/afterwards.js';
 import type { Transition } from '../engine/chart.js';
-import { Guarded, Shielded, type FaultSink } from '../engine/guarded.js';
+import type { FaultSink } from '../engine/call-safely.js';
+import { Guarded } from '../engine/guarded.js';
 
 /** What happens on either kind of acceptor. */
 export type PortEvent<State extends string = string> =
@@ -45,10 +46,9 @@ export class Reporter implements FaultSink {
   }
 
   events<State extends string>(): Observable<PortEvent<State>> {
-    return new Guarded<PortEvent>(
-      (subscriber) => this.#subject.subscribe(new Shielded(subscriber, this)),
-      this,
-    ) as Observable<PortEvent<State>>;
+    return new Guarded<PortEvent>((observer) => this.#subject.subscribe(observer), this) as Observable<
+      PortEvent<State>
+    >;
   }
 
   /** Ask first, so that an event for nobody is never built. */

@@ -5,6 +5,7 @@ import { events as connectionEvents } from '../connection/events.js';
 import type { Link } from '../connection/link.js';
 import { afterwards } from '../engine/afterwards.js';
 import { Chart, intern, type Action } from '../engine/chart.js';
+import { deferred, type Deferred } from '../engine/deferred.js';
 import { StateError } from '../errors.js';
 import { serve } from '../handlers/serve.js';
 import {
@@ -22,10 +23,6 @@ import { Port } from './port.js';
 
 const chart = new Chart(acceptorMachine);
 
-const client = {
-  room: intern({ type: 'client', room: true }),
-  noRoom: intern({ type: 'client', room: false }),
-};
 const slots = (free: boolean) => ({
   waiting: intern({ type: 'slots', free, waiting: true }),
   nobody: intern({ type: 'slots', free, waiting: false }),
@@ -44,8 +41,7 @@ const BACKLOG_TIME = 1000;
 /** One run of an acceptor, from `open` until it is closed again. */
 interface Run {
   /** Settles when all is released, the strategy included. */
-  readonly over: Promise<DrainResult>;
-  readonly finish: (result: Promise<DrainResult>) => void;
+  readonly over: Deferred<DrainResult>;
   started: boolean;
   cutAt: number;
   /** Whether the drain waits for handlers whose socket has closed. */
@@ -63,9 +59,6 @@ export class RunningAcceptor
   #options: AcceptorOptions;
   #settings: AcceptorSettings;
   #run: Run | undefined;
-  #opening: Promise<void> | undefined;
-  /** The client that the `client` event is about. */
-  #client: Link | undefined;
   /** A client that waited is activated by another's leaving, and must not inherit that one's async context. */
   #scopes: WeakMap<Link, AsyncResource> | undefined;
   #backOff = acceptorDelays.backOff;
@@ -81,7 +74,7 @@ export class RunningAcceptor
     return this.intake.connections;
   }
 
-  async open(address?: ListenAddress): Promise<void> {
+  override async open(address?: ListenAddress): Promise<void> {
     if (this.state !== 'closed')
       throw new StateError(`The acceptor is ${this.state}. Only a closed one can open.`);
     if (address !== undefined) {
@@ -96,8 +89,10 @@ export class RunningAcceptor
         ...address,
       });
     }
-    this.send(intern({ type: 'open' }));
-    await this.#opening;
+    await super.open().catch(async (error: unknown) => {
+      await this.#run?.over.promise;
+      throw error;
+    });
   }
 
   suspend(options: { connections?: boolean | undefined } = {}): void {
@@ -115,7 +110,7 @@ export class RunningAcceptor
     checkClose(options);
     const run = this.#run;
     if (!run || this.state === 'closed') {
-      await run?.over;
+      await run?.over.promise;
       return { finished: 0, cut: 0 };
     }
     run.cutAt = Math.min(run.cutAt, this.clock.now() + (options.timeout ?? acceptorDelays.drain));
@@ -123,7 +118,7 @@ export class RunningAcceptor
     if (this.state !== 'draining') run.patient ||= options.waitForHandlers ?? false;
     this.retime();
     this.send(intern({ type: 'close' }));
-    return run.over;
+    return run.over.promise;
   }
 
   update(changes: AcceptorUpdate): void {
@@ -137,13 +132,6 @@ export class RunningAcceptor
 
   dump(): AcceptorDump {
     return dump(this, this.#settings, this.intake.links());
-  }
-
-  onClient(link: Link): void {
-    const room = this.intake.makeRoom(this.#queueLimit);
-    this.#client = link;
-    this.send(room ? client.room : client.noRoom);
-    this.#client = undefined;
   }
 
   onActive(link: Link): void {
@@ -160,7 +148,7 @@ export class RunningAcceptor
   }
 
   onClosed(link: Link): void {
-    if (link.finished || !this.#run?.patient) this.#noteEnd(link);
+    if (link.work.finished || !this.#run?.patient) this.#noteEnd(link);
   }
 
   onHandlerFinished(link: Link): void {
@@ -177,11 +165,36 @@ export class RunningAcceptor
     this.#endIfDrained();
   }
 
-  protected onAcceptError(error: Error): void {
-    const { reporter } = this.intake;
-    const site = { stage: 'accept', connection: undefined } as const;
+  protected async start(): Promise<void> {
+    const previous = this.#run;
+    const run: Run = {
+      over: deferred(),
+      started: false,
+      cutAt: Infinity,
+      patient: false,
+      awaited: 0,
+      cut: 0,
+    };
+    this.#run = run;
+    this.intake.workload.setReleased(false);
+    await previous?.over.promise;
+    await this.#settings.strategy.start?.((error) => {
+      this.intake.reporter.error(error, { stage: 'serve', connection: undefined }, 'program');
+    });
+    run.started = true;
+    // Only now, because a strategy may have had to load a module to know.
+    run.patient ||= this.#settings.strategy.waitForHandlers === true;
+    await this.bind(this.#settings);
+  }
+
+  protected override enqueue(client: Link): void {
+    (this.#scopes ??= new WeakMap()).set(client, new AsyncResource('lastword:queue'));
+    super.enqueue(client);
+  }
+
+  protected override onAcceptError(error: Error): void {
     const hook = this.#settings.onAcceptError;
-    reporter.error(error, site, hook ? 'peer' : 'program');
+    super.onAcceptError(error, hook ? 'peer' : 'program');
     try {
       const answer = hook?.(error) ?? 'continue';
       if (typeof answer === 'object') {
@@ -193,28 +206,16 @@ export class RunningAcceptor
         if (answer === 'close') void this.close();
       }
     } catch (fault) {
-      reporter.error(fault, site, 'program');
+      super.onAcceptError(fault);
     }
   }
 
-  protected perform(action: Action): void {
+  protected override perform(action: Action): void {
     const { intake } = this;
     switch (action.type) {
-      case 'bind':
-        intake.workload.setReleased(false);
-        this.#opening = this.#start();
-        break;
-      case 'stopListening':
-        this.stopListening();
-        break;
       case 'countSlots':
         this.#countSlots();
         break;
-      case 'activateNext': {
-        const next = intake.seating.queue.first;
-        if (next) intake.activate(next);
-        break;
-      }
       case 'pauseConnections':
         for (const link of intake.links()) link.send(connectionEvents.pause);
         break;
@@ -231,14 +232,10 @@ export class RunningAcceptor
         break;
       case 'reportClosed':
         intake.workload.setReleased(true);
-        this.#run?.finish(this.#stop(this.#run));
+        this.#run?.over.resolve(this.#stop(this.#run));
         break;
       default:
-        if (!this.#client) break;
-        if (action.type === 'queueClient') {
-          (this.#scopes ??= new WeakMap()).set(this.#client, new AsyncResource('lastword:queue'));
-        }
-        intake.place(this.#client, action, this.#queueLimit);
+        super.perform(action);
     }
   }
 
@@ -247,7 +244,7 @@ export class RunningAcceptor
     return Math.max(this.#run?.cutAt ?? since, this.takingBacklog ? since + BACKLOG_TIME : -Infinity);
   }
 
-  get #queueLimit(): number {
+  protected get queueLimit(): number {
     const { queueWhenFull, queueWhenSuspended } = this.#settings;
     return this.state === 'listening.full' ? queueWhenFull : queueWhenSuspended;
   }
@@ -259,9 +256,8 @@ export class RunningAcceptor
   }
 
   /** A drain waits for this one no longer. Before its timeout, one that was reset without being told counts as cut. */
-  #noteEnd({ context: { cause, ending, shutdown, flushed } }: Link): void {
-    const unheard = ending === 'aborted' && shutdown && flushed && cause === 'close';
-    const untold = unheard || cause === 'handshake-timeout' || cause === 'overload';
+  #noteEnd({ context: { cause } }: Link): void {
+    const untold = cause === 'handshake-timeout' || cause === 'overload';
     if (untold && this.#run && this.state === 'draining' && this.place.timers.length > 0) this.#run.cut++;
     this.#endIfDrained();
   }
@@ -305,28 +301,6 @@ export class RunningAcceptor
     if (this.state === 'closed' || this.state === 'opening') {
       throw new StateError(`The acceptor is ${this.state}. Await open() before you ${verb} it.`);
     }
-  }
-
-  async #start(): Promise<void> {
-    const previous = this.#run;
-    let finish!: Run['finish'];
-    const over = new Promise<DrainResult>((resolve) => (finish = resolve));
-    const patient = this.#settings.strategy.waitForHandlers === true;
-    const run: Run = { over, finish, started: false, cutAt: Infinity, patient, awaited: 0, cut: 0 };
-    this.#run = run;
-    try {
-      await previous?.over;
-      await this.#settings.strategy.start?.((error) => {
-        this.intake.reporter.error(error, { stage: 'serve', connection: undefined }, 'program');
-      });
-      run.started = true;
-      await this.bind(this.#settings);
-    } catch (error) {
-      this.send(intern({ type: 'bind.failed' }));
-      await over;
-      throw error;
-    }
-    this.send(intern({ type: 'bound' }));
   }
 
   async #stop({ started, awaited, cut }: Run): Promise<DrainResult> {

@@ -1,4 +1,5 @@
 import type { Link } from '../connection/link.js';
+import { intern } from '../engine/chart.js';
 
 /** The handlers that work on after their socket has closed. */
 export class Workload {
@@ -31,7 +32,8 @@ export class Workload {
   /** Call when what a connection holds, or its reading, may have changed. */
   review(link: Link): void {
     if (link.charged === 0) this.holding.delete(link);
-    else if (this.#released && !link.reply && !link.inbox.isRead) link.overtime?.release();
+    else if (this.#released && !link.work.reply && !link.inbox.isRead)
+      link.work.afterClose?.send(intern({ type: 'release' }));
   }
 
   /** Stops counting those who are at work now, and returns how many they were. Their input stays within the budget. */

@@ -1,6 +1,5 @@
 import type { Connection } from '../connection/connection.js';
 import { logFault, reportFault } from '../connection/fault-log.js';
-import { linkOf } from '../connection/handle.js';
 import { LastwordError } from '../errors.js';
 import { checkHandler, strategyOf, type Strategy } from '../handlers/strategy.js';
 import { acceptorChecks } from '../options/acceptor-options.js';
@@ -94,7 +93,7 @@ export class Instance {
   }
 
   make(connection: Connection): ReturnType<Strategy['make']> {
-    this.#handlers.add(linkOf(connection));
+    this.#handlers.add(connection);
     return this.#strategy.make(connection);
   }
 

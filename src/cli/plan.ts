@@ -1,5 +1,6 @@
 import { OptionError } from '../errors.js';
 import { acceptorSettings, type AcceptorOptions } from '../options/acceptor-options.js';
+import { hostAndPort } from '../transport/transport.js';
 import type { Instance } from './instance.js';
 import type { ServiceEntry } from './services-file.js';
 
@@ -33,7 +34,6 @@ export function planOf(entry: ServiceEntry, instance: Instance): Plan {
   }
 
   const { host = '', port, path, fd } = acceptorSettings(options).bind;
-  let address = path ?? `fd:${String(fd)}`;
-  if (port !== undefined) address = `${host.includes(':') ? `[${host}]` : host}:${port}`;
+  const address = port === undefined ? (path ?? `fd:${String(fd)}`) : hostAndPort(host, port);
   return { entry, instance, options, address };
 }

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { acceptorDelays } from '../../machines/acceptor.js';
 import { events } from '../connection/events.js';
-import { linkOf } from '../connection/handle.js';
+import { channelOf } from '../connection/channel.js';
 import { codeOf, OptionError, StateError } from '../errors.js';
 import type { Inspect } from '../options/connection-options.js';
 import { abandoned } from '../pools/winding-down.js';
@@ -88,7 +88,7 @@ export class Services {
   /** Resets what a drain has left. An exit alone would send FIN, and a cut reply would look whole. */
   force(): void {
     for (const { acceptor } of this.#unclosed) {
-      for (const connection of [...acceptor.connections]) linkOf(connection).send(events.cutAtShutdown);
+      for (const connection of [...acceptor.connections]) channelOf(connection).send(events.cutAtShutdown);
     }
   }
 

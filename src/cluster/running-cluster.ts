@@ -8,7 +8,7 @@ import type { ListenSettings } from '../options/listen-options.js';
 import type { PoolSettings } from '../pools/pool-options.js';
 import { Roster, type Seat } from '../pools/roster.js';
 import { listenForSockets } from '../transport/node-network.js';
-import type { Endpoint, Listener } from '../transport/transport.js';
+import { hostAndPort, type Endpoint, type Listener } from '../transport/transport.js';
 import type { Cluster } from './cluster.js';
 import { Dispatcher } from './dispatcher.js';
 import type { Assignment } from './wire.js';
@@ -75,7 +75,7 @@ export class RunningCluster implements Cluster {
     const { name, size } = this.#settings;
     const { address, port } = this.address();
     const { kind } = this.#listener;
-    const place = kind === 'unix' ? address : `${address.includes(':') ? `[${address}]` : address}:${port}`;
+    const place = kind === 'unix' ? address : hostAndPort(address, port);
     const state = this.#closed ? 'closed' : this.#closing ? 'draining' : 'listening';
     return `${name === undefined ? '' : `${name} `}${place}/${kind} ${state} ${this.pids.length}/${size} processes`;
   }
@@ -136,7 +136,7 @@ export class RunningCluster implements Cluster {
   async #drain(): Promise<DrainResult> {
     this.#settings.signal?.removeEventListener('abort', this.#onAbort);
     const resetBefore = this.#dispatcher.resets;
-    await this.#closePort();
+    const leftInBacklog = await this.#closePort();
     const left = (): number => Math.min(Math.max(this.#cutAt - performance.now(), 0), LONGEST_DELAY);
 
     // Clients that are already accepted get half the time to reach a worker, and are drained there like the rest.
@@ -156,17 +156,17 @@ export class RunningCluster implements Cluster {
     await this.#roster.stop((worker) => drains.push(worker.drain(left(), false)));
     this.#closed = true;
     this.#dispatcher.cut();
-    const cut = this.#dispatcher.resets - resetBefore;
+    const cut = this.#dispatcher.resets - resetBefore + leftInBacklog;
     return (await Promise.all(drains)).reduce(sum, { finished: 0, cut });
   }
 
-  /** The kernel would reset the clients in its backlog, so they are taken first. */
-  #closePort(): Promise<void> {
+  /** The kernel would reset the clients in its backlog, so they are taken first. Resolves to how many were left. */
+  #closePort(): Promise<number> {
     const listener = this.#listener;
     return new Promise((resolve) => {
       const close = (): void => {
+        resolve(listener.leftInBacklog?.() ?? 0);
         listener.close();
-        resolve();
       };
       if (listener.takeBacklog) listener.takeBacklog(close);
       else close();

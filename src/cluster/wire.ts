@@ -2,7 +2,6 @@
 import type { DrainResult } from '../acceptor/acceptor.js';
 import { isObject } from '../options/checks.js';
 import type { SignOfLife } from '../pools/member.js';
-import type { PackedError } from '../pools/packed-error.js';
 import type { ListenerInfo } from '../transport/transport.js';
 
 /** What a worker is to run. */
@@ -30,7 +29,6 @@ export type ToPrimary =
   | readonly ['answer', ticket: number, taken: boolean, load: number]
   | readonly ['load', connections: number, working: number]
   | readonly ['replaceMe']
-  | readonly ['report', error: PackedError]
   | readonly ['drained', result: DrainResult];
 
 /** The channel is the module's too, so our notes travel under a key of their own. */

@@ -4,7 +4,6 @@ import type { Socket } from 'node:net';
 import { fileURLToPath } from 'node:url';
 import type { DrainResult } from '../acceptor/acceptor.js';
 import { Member } from '../pools/member.js';
-import { unpackError } from '../pools/packed-error.js';
 import type { PoolSettings } from '../pools/pool-options.js';
 import { WorkerError } from '../pools/worker-error.js';
 import { unwrap, wrap, type Assignment, type ToPrimary, type ToWorker } from './wire.js';
@@ -114,12 +113,8 @@ export class WorkerProcess extends Member {
   }
 
   #take(note: ToPrimary): void {
+    if (this.hear(note)) return;
     switch (note[0]) {
-      case 'ready':
-      case 'failedToStart':
-      case 'pong':
-        this.hear(note);
-        break;
       case 'answer': {
         const answer = this.#offers.get(note[1]);
         this.#offers.delete(note[1]);
@@ -132,9 +127,6 @@ export class WorkerProcess extends Member {
         break;
       case 'replaceMe':
         this.#events.replace(this);
-        break;
-      case 'report':
-        this.report(unpackError(note[1]));
         break;
       case 'drained':
         this.#drained = note[1];

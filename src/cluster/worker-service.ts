@@ -1,7 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Acceptor, DrainResult } from '../acceptor/acceptor.js';
 import { listen } from '../acceptor/listen.js';
-import { linkOf } from '../connection/handle.js';
 import { fromModule, importModule } from '../handlers/from-module.js';
 import { checkHandler, strategyOf, type HandlerSource, type Strategy } from '../handlers/strategy.js';
 import type { AcceptorOptions } from '../options/acceptor-options.js';
@@ -28,7 +27,7 @@ function patient(source: HandlerSource, handlers: HandlerCount, stopTimeout: num
     waitForHandlers: true,
     start: (report) => strategy.start?.(report),
     make(connection) {
-      handlers.add(linkOf(connection));
+      handlers.add(connection);
       return strategy.make(connection);
     },
     async stop() {

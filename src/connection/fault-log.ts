@@ -1,4 +1,5 @@
 import { inspect } from 'node:util';
+import { callSafely } from '../engine/call-safely.js';
 import type { FaultSite } from './connection.js';
 
 /** Escapes control characters and indents later lines, so that a peer's text cannot pass for a line of the log. */
@@ -25,13 +26,7 @@ export function reportFault(
   error: unknown,
   site: FaultSite,
 ): void {
-  const failed = (second: unknown): void => {
-    logFault(new AggregateError([error, second], 'onError failed'), site);
-  };
-  try {
-    const result = onError(error, site);
-    if (result instanceof Promise) result.catch(failed);
-  } catch (second) {
-    failed(second);
-  }
+  callSafely(() => onError(error, site), {
+    fail: (second) => logFault(new AggregateError([error, second], 'onError failed'), site),
+  });
 }

@@ -1,11 +1,12 @@
 import type { ConnectionOptions, TlsOptions } from 'node:tls';
 import type { Observable } from 'rxjs';
 import type { Transition } from '../engine/chart.js';
-import { Guarded, Shielded, statesOf, transitionsOf } from '../engine/guarded.js';
+import { Guarded, statesOf, transitionsOf } from '../engine/guarded.js';
 import { OptionError, StateError } from '../errors.js';
 import { checkDecoder, type Decoder } from '../framing/codec.js';
 import { checkServerTls, tlsOptions } from '../options/tls-options.js';
 import type { Endpoint, TlsInfo, TlsRole } from '../transport/transport.js';
+import { Channel, CHANNEL } from './channel.js';
 import type { Chunk, Connection, ConnectionActor, ConnectionState, Input, Outcome } from './connection.js';
 import { events } from './events.js';
 import { InputStream } from './input-stream.js';
@@ -13,8 +14,6 @@ import { INTERFACE_VERSION } from './interface-version.js';
 import type { Link } from './link.js';
 
 const GONE = Promise.resolve(false);
-/** Registered, so that another copy of the package finds it too. */
-const LINK = Symbol.for('lastword.link');
 
 /** An encoding or a callback, given out of habit from node:net, would be ignored in silence. */
 function refuseStreamArguments(extra: unknown): void {
@@ -22,13 +21,6 @@ function refuseStreamArguments(extra: unknown): void {
     const mend = 'give only a chunk, such as Buffer.from(text, encoding), and await write() or closed';
     throw new OptionError('second argument', extra, mend);
   }
-}
-
-/** The link behind a connection. */
-export function linkOf(connection: Connection): Link {
-  const link = (Object(connection) as Partial<Handle>)[LINK]?.(INTERFACE_VERSION);
-  if (link) return link;
-  throw new OptionError('connection', connection, 'use a connection from this version of lastword');
 }
 
 /** The `Connection` that users hold. Each stream, promise and signal is made on first use, so unused ones are free. */
@@ -43,8 +35,8 @@ export class Handle implements Connection {
     this.#link = link;
   }
 
-  [LINK](version: number): Link | undefined {
-    return version === INTERFACE_VERSION ? this.#link : undefined;
+  [CHANNEL](version: number): Channel | undefined {
+    return version === INTERFACE_VERSION ? new Channel(this.#link) : undefined;
   }
 
   get id(): number {
@@ -64,7 +56,7 @@ export class Handle implements Connection {
   }
 
   get bytesQueued(): number {
-    return this.#link.outbox.size;
+    return this.#link.bytesQueued;
   }
 
   get state(): ConnectionState {
@@ -91,11 +83,10 @@ export class Handle implements Connection {
   get shutdown$(): Observable<void> {
     const link = this.#link;
     return new Guarded<void>(
-      (subscriber) =>
+      (observer) =>
         link.when(
           () => link.context.shutdown,
           () => {
-            const observer = new Shielded(subscriber, link);
             observer.next();
             observer.complete();
           },
@@ -135,7 +126,7 @@ export class Handle implements Connection {
   write(chunk: Chunk, extra?: unknown): Promise<boolean> {
     refuseStreamArguments(extra);
     const link = this.#link;
-    return !link.reply?.finishing && link.write(chunk) ? link.outbox.room() : GONE;
+    return !link.work.reply?.finishing && link.write(chunk) ? link.outbox.room() : GONE;
   }
 
   end(lastChunk?: Chunk, extra?: unknown): void {

@@ -47,7 +47,7 @@ export function iterate<Message>(
     return() {
       inbox.detach(reader);
       reader.complete();
-      link.overtime?.review();
+      link.work.afterClose?.review();
       return Promise.resolve({ done: true, value: undefined });
     },
   };

@@ -1,5 +1,5 @@
-import type { Observable, Observer, Subscriber, TeardownLogic } from 'rxjs';
-import { claim, Guarded, Shielded } from '../engine/guarded.js';
+import type { Observable, Observer, TeardownLogic } from 'rxjs';
+import { claim, Guarded, type Shielded } from '../engine/guarded.js';
 import type { Decoder } from '../framing/codec.js';
 import { callback } from '../options/checks.js';
 import type { Input } from './connection.js';
@@ -51,17 +51,10 @@ export class Multicast<Message> implements Reader<Message> {
 }
 
 /** Shared by all streams, which saves a closure for each connection. */
-function subscribeToInput<Message>(
-  this: Observable<Message>,
-  subscriber: Subscriber<Message>,
-): TeardownLogic {
-  if (!(this instanceof InputStream)) return undefined;
-  const { multicast } = this;
-  const observer = new Shielded(subscriber, multicast.link);
-  if (!subscriber.closed) multicast.add(observer);
-  return () => {
-    multicast.remove(observer);
-  };
+function subscribeToInput<Message>(this: Observable<Message>, observer: Shielded<Message>): TeardownLogic {
+  const { multicast } = this as InputStream<Message>;
+  if (!observer.subscriber.closed) multicast.add(observer);
+  return () => multicast.remove(observer);
 }
 
 /** `data$`, or what `messages` returns. */
@@ -80,19 +73,14 @@ export class InputStream<Message> extends Guarded<Message> implements Input<Mess
   mapAsync<Result>(work: (message: Message) => Result | PromiseLike<Result>): Observable<Result> {
     callback(work, 'work');
     const { link, decoder } = this.multicast;
-    return new Guarded<Result>((subscriber) => {
-      const observer = new Shielded(subscriber, link);
+    return new Guarded<Result>((observer) => {
       const reader = new PacedReader(link.inbox, decoder, work, {
-        next: (result) => {
-          observer.next(result);
-        },
-        complete: () => {
-          observer.complete();
-        },
+        next: observer.next.bind(observer),
+        complete: observer.complete.bind(observer),
         error: (error) => {
           claim(error, link);
           // Work can fail after its subscriber has left. RxJS would drop that error.
-          if (subscriber.closed) link.fail(error);
+          if (observer.subscriber.closed) link.fail(error);
           else observer.error(error);
         },
       });

@@ -11,7 +11,7 @@ import type { Clock } from '../engine/clock.js';
 import type { Spot } from '../engine/line.js';
 import { Runner } from '../engine/runner.js';
 import { codeOf, ConnectionError, FrameError, StateError } from '../errors.js';
-import { defaultPolicy, type Delays, type Policy } from '../options/connection-options.js';
+import type { Delays, Policy } from '../options/connection-options.js';
 import { chunk as checkChunk, lastWords } from '../options/checks.js';
 import type { Evictable } from '../transport/socket-budget.js';
 import { checkNotBlocked } from '../transport/tls-socket-options.js';
@@ -26,18 +26,19 @@ import type {
 import { NOTHING } from './bytes.js';
 import type { Chunk, Connection, Outcome, Stage } from './connection.js';
 import type { Convoy } from './convoy.js';
+import { countsFrom, FAREWELL_CAUSES, type Traffic } from './deadlines.js';
 import { events } from './events.js';
+import { HandlerWork, type WorkHost } from './handler-work.js';
 import { Inbox, type InboxHost } from './inbox.js';
 import type { Holder, MemoryBudget } from './memory-budget.js';
 import { HIGH_WATER_MARK, Outbox, type OutboxHost } from './outbox.js';
-import { Overtime, type OvertimeHost } from './overtime.js';
 
 /** Whoever made a connection: an acceptor, or a call of `connect`. */
 export interface Owner {
   readonly clock: Clock;
   /** Read at each use, so they can change under a live connection. */
-  readonly delays: Omit<Delays, 'read' | 'frame'> & Partial<Delays>;
-  readonly policy?: Policy;
+  readonly delays: Delays;
+  readonly policy: Policy;
   readonly memory?: MemoryBudget;
   readonly side: 'server' | 'client';
   readonly convoy?: Convoy;
@@ -48,20 +49,8 @@ export interface Owner {
   report(error: unknown, stage: Stage, link: Link): void;
   /** After `reportOutcome`, what the connection holds may have changed, and its count of discarded bytes by so many. */
   recount?(bytes: number, link: Link): void;
-  /** A handler that was at work at `reportOutcome`, as `link.finished` told, has finished. This is in a transition. */
+  /** A handler that was at work at `reportOutcome`, as `link.work.finished` told, has finished. This is in a transition. */
   handlerFinished?(link: Link): void;
-}
-
-/** What is writing a connection's reply. */
-export interface RunningReply {
-  /** It must not throw. */
-  unsubscribe(): void;
-  /** Whether it may still be at work on the input, though nothing can be written and it is not reading now. */
-  worksOn?(): boolean;
-  /** Set where written bytes may be on their way from another thread. A FIN has to go behind them. */
-  finish?(how: 'end' | 'close', lastChunk: Chunk | undefined): void;
-  /** `finish` has been called, so nothing written here may go ahead of its last chunk. */
-  finishing?: boolean;
 }
 
 const chart = new Chart(connectionMachine);
@@ -71,19 +60,6 @@ export function firstStep(steps: readonly HandshakeStep[]): Step {
   return chart.start({ steps });
 }
 
-const FAREWELL_CAUSES: Readonly<Record<string, FarewellCause>> = {
-  idle: 'idle-timeout',
-  read: 'read-timeout',
-  frame: 'frame-timeout',
-};
-
-/** A peer that has taken more bytes than two kernels hold has been reading, and its stall counts for less. */
-const KERNEL_BUFFERS = 6 * 1024 * 1024;
-const READER_WEIGHT = 0.01;
-
-/** A reply with more chunks than this for each message is a feed, and no answer. */
-const MOST_CHUNKS_AN_ANSWER = 8;
-
 /** The farewell for the transition that is about to be taken. */
 let farewell: Chunk | undefined;
 
@@ -92,13 +68,14 @@ let lastId = 0;
 /** Joins the connection machine to a transport: socket events go in, and the machine's actions come out. */
 export class Link
   extends Runner<ConnectionMachineEvent>
-  implements TransportEvents, InboxHost, OutboxHost, OvertimeHost, Holder
+  implements TransportEvents, InboxHost, OutboxHost, WorkHost, Traffic, Holder
 {
   readonly id = ++lastId;
   readonly owner: Owner;
   readonly transport: Transport;
   readonly inbox = new Inbox(this);
   readonly outbox = new Outbox(this);
+  readonly work = new HandlerWork(this);
   /** What users hold. */
   readonly connection: Connection;
   remote: Endpoint;
@@ -108,25 +85,16 @@ export class Link
   listed: Spot<Link> | undefined;
   seated: Spot<Link> | undefined;
   offered: Spot<Evictable> | undefined;
-  /** The handler's reply, stopped once the connection is `spent`. */
-  reply: RunningReply | undefined;
-  /** Set at the close, if there was work or input left. */
-  overtime: Overtime | undefined;
-  /** Its user may read at any time, and has marked no work. Input that is left then never counts as discarded. */
-  keepsInput = false;
-  /** When input last came, or was taken. */
+  reading = false;
   heardAt = 0;
+  activeAt = 0;
+  frameAt: number | undefined;
   charged = 0;
   /** Bytes that are held for this connection outside its inbox and outbox. Call `recharge` when it changes. */
   heldElsewhere = 0;
-  #work = 0;
-  #answers = 0;
-  #frameAt: number | undefined;
   #outcome: { -readonly [Key in keyof Outcome]: Outcome[Key] } | undefined;
   /** The TLS handshake that is due or under way. The transport is not read meanwhile. */
   #handshake: TlsRole | undefined;
-  #reading = false;
-  #readAt = 0;
   #errors: unknown[] | undefined;
   #cutError: ConnectionError | undefined;
 
@@ -159,55 +127,16 @@ export class Link
     return this.context.peerFin || this.context.flushed || idle !== Infinity || read !== Infinity;
   }
 
-  get policy(): Policy {
-    return this.owner.policy ?? defaultPolicy;
-  }
-
   get highWaterMark(): number {
-    return Math.min(HIGH_WATER_MARK, this.policy.maxOutput);
+    return Math.min(HIGH_WATER_MARK, this.owner.policy.maxOutput);
   }
 
-  /** Whether writing has ended without this side giving up the input: the peer has gone, or both FINs are sent. */
-  get outlived(): boolean {
-    const { cause, ending } = this.context;
-    return cause === 'reset' || (cause === 'end' && ending !== 'aborted' && ending !== 'write-timeout');
-  }
-
-  /** An operator or a stream may have queued the whole input, and writing has ended before their work on it. */
-  get mayOweAnswers(): boolean {
-    const { completed, messages } = this.inbox;
-    const most = this.context.cause === 'reset' ? MOST_CHUNKS_AN_ANSWER * messages : messages;
-    return this.outlived && completed && this.#answers < most;
-  }
-
-  /** The reply has given a chunk, sent or not. While each can be the answer to a message, that is progress. */
-  countAnswer(): void {
-    const { messages } = this.inbox;
-    if (messages > 0 && ++this.#answers <= messages && this.overtime) this.tookInput();
-  }
-
-  get atWork(): boolean {
-    return this.#work > 0 || this.reply !== undefined || this.inbox.hasReader;
-  }
-
-  /** A promise that is reading can be neither stopped nor hurried, so it keeps its input however slow it is. */
-  get canStall(): boolean {
-    if (this.reply) return true;
-    return this.#work > 0 ? this.inbox.length > 0 && !this.inbox.isRead : this.inbox.hasReader;
-  }
-
-  /** Whether the socket has closed and the handler has finished. */
-  get finished(): boolean {
-    return this.context.ending !== null && (this.overtime?.finished ?? true);
+  get bytesQueued(): number {
+    return this.outbox.size + (this.work.reply?.bytesQueued?.() ?? 0);
   }
 
   get bytesDiscarded(): number {
-    return this.inbox.discarded + (this.overtime?.unread ?? 0);
-  }
-
-  /** Whether nothing more can be written, and no reader is left. */
-  get spent(): boolean {
-    return this.context.cause !== null && !this.inbox.hasReader;
+    return this.inbox.discarded + this.work.unread;
   }
 
   get cutError(): ConnectionError {
@@ -238,40 +167,6 @@ export class Link
     return this.#errors ? Object.assign(outcome, { error: this.#errors[0] }) : outcome;
   }
 
-  /** Marks work of the handler, which may go on after the socket has closed. Each call needs its `endWork`. */
-  beginWork(): void {
-    this.#work++;
-    this.keepsInput = false;
-  }
-
-  endWork(): void {
-    this.#work--;
-    this.overtime?.review();
-  }
-
-  /** Runs a task once the socket has closed and the handler has finished, which may be now. */
-  whenFinished(task: () => void): void {
-    this.when(
-      () => this.context.ending !== null,
-      () => (this.overtime ? this.overtime.when(() => this.finished, task) : task()),
-    );
-  }
-
-  /** The reply has ended by itself, so there is nothing left to stop. */
-  replyEnded(): void {
-    this.reply = undefined;
-    this.overtime?.review();
-  }
-
-  stopReply(): void {
-    const { reply } = this;
-    this.reply = undefined;
-    reply?.unsubscribe();
-    // A reader that is left would wait for ever.
-    if (this.inbox.hasReader) this.inbox.discard();
-    this.inbox.pump();
-  }
-
   recount(): void {
     this.recharge();
     const outcome = this.#outcome;
@@ -281,14 +176,14 @@ export class Link
     this.owner.recount?.(change, this);
   }
 
-  onFinished(): void {
+  onHandlerFinished(): void {
     if (this.#outcome) this.owner.handlerFinished?.(this);
   }
 
   /** Tells the acceptor's budget what this connection holds now. More than before may cut it, or others. */
   recharge(added?: number): void {
     const { memory } = this.owner;
-    const counts = this.context.ending === null || this.overtime?.working === true;
+    const counts = this.context.ending === null || this.work.afterClose?.working === true;
     const held = counts ? this.inbox.size + this.outbox.size + this.heldElsewhere : 0;
     const change = held - this.charged;
     if (!memory || change === 0) return;
@@ -297,24 +192,16 @@ export class Link
     if (change > 0) memory.enforce(this, added);
   }
 
-  burden(now: number): number {
-    const { size, waiting, progressAt, written } = this.outbox;
-    const stall = (waiting ? now - progressAt : 0) + 1;
-    const output = size * stall * (written > KERNEL_BUFFERS ? READER_WEIGHT : 1);
-    const silence = now - this.heardAt + 1;
-    return output + this.inbox.size * silence + this.heldElsewhere * (waiting ? stall : silence);
-  }
-
   /** Says that a message has begun, or that none is half read any more, for `timeouts.frame`. */
   timeFrame(begun: boolean): void {
-    this.#frameAt = begun ? (this.#frameAt ?? this.clock.now()) : undefined;
+    this.frameAt = begun ? (this.frameAt ?? this.clock.now()) : undefined;
     if (begun && this.owner.delays.frame !== Infinity) this.retime();
   }
 
   /** Returns whether the chunk was queued. */
   write(chunk: Chunk, paced = false): boolean {
     if (typeof chunk !== 'string' && !(chunk instanceof Uint8Array)) checkChunk(chunk, 'chunk');
-    if (this.outbox.queued > this.policy.maxOutput && this.writable && chunk.length > 0)
+    if (this.outbox.queued > this.owner.policy.maxOutput && this.writable && chunk.length > 0)
       this.send(events.overflow);
     if (!this.writable) return false;
     this.outbox.write(chunk, paced);
@@ -324,9 +211,10 @@ export class Link
   /** Users' `end` or `close`. */
   finish(how: 'end' | 'close', lastChunk: Chunk | undefined): void {
     if (lastChunk !== undefined) checkChunk(lastChunk, 'chunk');
-    if (this.reply?.finish && this.writable) {
-      this.reply.finishing = true;
-      this.reply.finish(how, lastChunk);
+    const { reply } = this.work;
+    if (reply?.finish && this.writable) {
+      reply.finishing = true;
+      reply.finish(how, lastChunk);
       return;
     }
     // A client that waits for a slot gets it as it would a refusal.
@@ -353,8 +241,10 @@ export class Link
 
   /** Ends a connection whose handler has failed, as `onFailure` says. */
   closeOnError(): void {
-    const midReply = this.writable && this.outbox.written + this.outbox.queued > 0;
-    this.send(midReply && this.policy.onFailure === 'reset' ? events.abortOnError : events.closeOnError);
+    const midReply = this.writable && this.outbox.total > 0;
+    this.send(
+      midReply && this.owner.policy.onFailure === 'reset' ? events.abortOnError : events.closeOnError,
+    );
   }
 
   /** Keeps an error for the outcome. Returns `false` if it is the first or the latest again. */
@@ -377,7 +267,7 @@ export class Link
   }
 
   evict(): void {
-    if (this.overtime) this.overtime.cut();
+    if (this.work.afterClose) this.work.afterClose.send(intern({ type: 'cut' }));
     else this.send(events.evict);
   }
 
@@ -389,7 +279,7 @@ export class Link
 
   /** Counts as input for the timeouts. */
   touch(): void {
-    this.#readAt = this.heardAt = this.clock.now();
+    this.activeAt = this.heardAt = this.clock.now();
   }
 
   tookInput(): void {
@@ -447,13 +337,9 @@ export class Link
   pumped(): void {
     this.#updateReading();
     // A reader that works through what is held is not idle, though the socket is.
-    if (this.owner.delays.idle !== Infinity && this.context.cause === null) this.#readAt = this.clock.now();
-    const { reply } = this;
-    if (reply && this.spent && !(this.outlived && reply.worksOn?.())) {
-      this.reply = undefined;
-      reply.unsubscribe();
-    }
-    if (this.overtime) this.overtime.review();
+    if (this.owner.delays.idle !== Infinity && this.context.cause === null) this.activeAt = this.clock.now();
+    this.work.stopReplyIfSpent();
+    if (this.work.afterClose) this.work.afterClose.review();
     else this.recharge();
   }
 
@@ -501,7 +387,9 @@ export class Link
         this.restartTimers();
         break;
       case 'reportOutcome':
-        if (this.atWork || this.inbox.length > 0) this.#beginOvertime();
+        this.work.onSocketClosed();
+        // One object from here on, so that whoever has it sees the final count.
+        if (this.work.afterClose) this.#outcome = this.outcome();
         this.owner.perform(action, this);
         break;
       default:
@@ -516,36 +404,15 @@ export class Link
   protected override settled(): void {
     this.#updateReading();
     if (this.charged > 0) this.recharge();
-    if (!this.inbox.hasReader && !this.reply) return;
+    if (!this.inbox.hasReader && !this.work.reply) return;
     afterwards(() => {
       this.inbox.pump();
     });
   }
 
   protected deadline(name: string, since: number): number {
-    if (this.context.paused) return Infinity;
-    const delay = this.owner.delays[name as keyof Delays] ?? Infinity;
-    const { waiting, queued } = this.outbox;
-    // What is queued and not waiting leaves within this turn of the loop.
-    const progressAt = queued > 0 && !waiting ? this.clock.now() : this.outbox.progressAt;
-    switch (name) {
-      // While output waits for the kernel, `write` alone judges the peer.
-      case 'write':
-        return waiting ? Math.max(since, progressAt) + delay : Infinity;
-      case 'idle':
-        return waiting ? Infinity : Math.max(since, progressAt, this.#readAt) + delay;
-      case 'read':
-        return this.#reading && !this.context.peerFin ? Math.max(since, this.heardAt) + delay : Infinity;
-      case 'frame':
-        return this.#frameAt === undefined ? Infinity : Math.max(since, this.#frameAt) + delay;
-      // A handler that works through the input is not stuck, though it writes nothing.
-      case 'halfClosed':
-        return waiting ? Infinity : Math.max(since, progressAt, this.heardAt) + delay;
-      case 'lingerIdle':
-        return Math.max(since, this.#readAt) + delay;
-      default:
-        return since + delay;
-    }
+    const delay = name as keyof Delays;
+    return Math.max(since, countsFrom(delay, this)) + this.owner.delays[delay];
   }
 
   protected override expire(timer: Timer): void {
@@ -560,7 +427,7 @@ export class Link
   }
 
   #farewellFor(cause: FarewellCause): Chunk | undefined {
-    const given = this.policy.farewell;
+    const given = this.owner.policy.farewell;
     try {
       const words = typeof given === 'function' ? given(this.connection, cause) : given;
       return lastWords(words, 'farewell');
@@ -570,16 +437,8 @@ export class Link
     }
   }
 
-  #beginOvertime(): void {
-    const overtime = (this.overtime = new Overtime(this));
-    overtime.start();
-    overtime.review();
-    // One object from here on, so that whoever has it sees the final count.
-    this.#outcome = this.outcome();
-  }
-
   #shakeHands(role: TlsRole, head: Buffer): void {
-    this.#reading = false;
+    this.reading = false;
     try {
       // The transport knows only the proxy's address.
       checkNotBlocked(role.options, this.remote.address);
@@ -596,8 +455,8 @@ export class Link
   #updateReading(): void {
     const { snapshot, is } = this.place;
     const reading = is.reading === true && !this.#handshake && this.inbox.wantsInput;
-    if (reading === this.#reading || snapshot.status === 'done') return;
-    this.#reading = reading;
+    if (reading === this.reading || snapshot.status === 'done') return;
+    this.reading = reading;
     this.transport.setReading(reading);
     if (!reading || this.owner.delays.read === Infinity) return;
     this.heardAt = this.clock.now();

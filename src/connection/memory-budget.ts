@@ -1,16 +1,33 @@
 import { totalmem } from 'node:os';
+import type { Inbox } from './inbox.js';
+import type { Outbox } from './outbox.js';
 
 /** Cutting goes on until this share of the limit is free, so that one search serves many writes. */
 const MARGIN = 1 / 16;
+
+/** A peer that has taken more bytes than two kernels hold has been reading, and its stall counts for less. */
+const KERNEL_BUFFERS = 6 * 1024 * 1024;
+const READER_WEIGHT = 0.01;
 
 /** A connection, as one who holds bytes. */
 export interface Holder {
   /** The bytes that count towards the budget. */
   readonly charged: number;
-  /** Grows with the bytes held, and with the time for which they have not moved. */
-  burden(now: number): number;
+  readonly inbox: Inbox;
+  readonly outbox: Outbox;
+  readonly heldElsewhere: number;
+  readonly heardAt: number;
   /** Drops what it holds. */
   evict(): void;
+}
+
+/** Grows with the bytes held, and with the time for which they have not moved. */
+function burdenOf({ inbox, outbox, heldElsewhere, heardAt }: Holder, now: number): number {
+  const { size, waiting, progressAt, written } = outbox;
+  const stall = (waiting ? now - progressAt : 0) + 1;
+  const silence = now - heardAt + 1;
+  const output = size * stall * (written > KERNEL_BUFFERS ? READER_WEIGHT : 1);
+  return output + inbox.size * silence + heldElsewhere * (waiting ? stall : silence);
 }
 
 /** A quarter of the memory that the process may use, in bytes. */
@@ -63,7 +80,11 @@ export class MemoryBudget {
   #victims(writer: Holder | undefined, added: number): Holder[] {
     const { limit } = this;
     const now = this.#now();
-    if (writer && added > limit && (this.#exempt?.holder.burden(now) ?? Infinity) > writer.burden(now))
+    if (
+      writer &&
+      added > limit &&
+      (!this.#exempt || burdenOf(this.#exempt.holder, now) > burdenOf(writer, now))
+    )
       this.#exempt = { holder: writer, bytes: added };
     const exempt = this.#exempt;
     if (exempt) exempt.bytes = Math.min(exempt.bytes, exempt.holder.charged);
@@ -74,7 +95,7 @@ export class MemoryBudget {
     // Of equals, the newest goes first.
     const ranked = this.#holders()
       .filter((holder) => counted(holder) > 0)
-      .map((holder) => ({ holder, burden: (holder.burden(now) * counted(holder)) / holder.charged }))
+      .map((holder) => ({ holder, burden: (burdenOf(holder, now) * counted(holder)) / holder.charged }))
       .reverse()
       .sort((a, b) => b.burden - a.burden);
     const victims: Holder[] = [];

@@ -1,4 +1,5 @@
 import type { Clock } from '../engine/clock.js';
+import { deferred, type Deferred } from '../engine/deferred.js';
 import type { Transport } from '../transport/transport.js';
 import { toBuffer } from './bytes.js';
 import type { Chunk } from './connection.js';
@@ -57,10 +58,15 @@ export class Outbox implements Traveller {
   #inFlight = 0;
   #flushDue = false;
   #released = false;
-  #room: { promise: Promise<boolean>; resolve: (room: boolean) => void } | undefined;
+  #room: Deferred<boolean> | undefined;
 
   constructor(host: OutboxHost) {
     this.#host = host;
+  }
+
+  /** All that was ever queued. */
+  get total(): number {
+    return this.written + this.queued;
   }
 
   /** The bytes that it holds. */
@@ -99,11 +105,7 @@ export class Outbox implements Traveller {
   room(): Promise<boolean> {
     if (this.#released) return GONE;
     if (this.queued <= this.#host.highWaterMark) return ROOM;
-    if (!this.#room) {
-      let resolve!: (room: boolean) => void;
-      this.#room = { promise: new Promise((settle) => (resolve = settle)), resolve };
-    }
-    return this.#room.promise;
+    return (this.#room ??= deferred()).promise;
   }
 
   /** Announces a call of `uncork`, so that writes until then schedule none. */

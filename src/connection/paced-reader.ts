@@ -18,12 +18,12 @@ export function isThenable<T>(value: T | PromiseLike<T>): value is PromiseLike<T
 export class PacedReader<Message, Result> implements Reader<Message> {
   readonly decoder: Decoder<Message> | undefined;
   ready = true;
-  readonly #inbox: Inbox;
+  readonly #inbox: Pick<Inbox, 'detach' | 'pump'>;
   readonly #work: (message: Message) => Result | PromiseLike<Result>;
   readonly #sink: ResultSink<Result>;
 
   constructor(
-    inbox: Inbox,
+    inbox: Pick<Inbox, 'detach' | 'pump'>,
     decoder: Decoder<Message> | undefined,
     work: (message: Message) => Result | PromiseLike<Result>,
     sink: ResultSink<Result>,

@@ -109,7 +109,7 @@ export function connect(options: ConnectOptions): Promise<Connection> {
             link.send(events.activate);
             break;
           case 'startHandler':
-            link.keepsInput = true;
+            link.work.keepsInput = true;
             settle?.(true);
             break;
           case 'offerForEviction':

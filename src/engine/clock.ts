@@ -23,3 +23,19 @@ export const systemClock: Clock = {
     setImmediate(task);
   },
 };
+
+/** Calls `stalled` after a period of `limit` milliseconds in which `progress` did not change. Returns how to stop. */
+export function watchForStall(
+  clock: Clock,
+  limit: number,
+  progress: () => unknown,
+  stalled: () => void,
+): () => void {
+  if (limit >= LONGEST_DELAY) return () => undefined;
+  let timer: unknown;
+  const watch = (before: unknown): void => {
+    timer = clock.setTimeout(() => (progress() === before ? stalled() : watch(progress())), limit);
+  };
+  watch(progress());
+  return () => clock.clearTimeout(timer);
+}

@@ -13,7 +13,7 @@ import {
   type SnapshotFrom,
 } from 'xstate';
 import type { Step } from './chart.js';
-import type { FaultSink } from './guarded.js';
+import { callSafely, type FaultSink } from './call-safely.js';
 import type { Watched } from './runner.js';
 
 /** A real XState actor that follows one of the machines. It is for watching: events sent to it change nothing. */
@@ -75,20 +75,10 @@ function replaying(machine: AnyStateMachine, first: AnyMachineSnapshot, steps: S
 
 /** XState rethrows on a timer what a subscriber throws or has no error callback for, which would end the process. */
 export function guardSubscribers(actor: AnyActorRef, route: { readonly sink: FaultSink }): void {
-  const fail = (error: unknown): void => {
-    route.sink.fail(error);
-  };
+  const sink = { fail: (error: unknown) => route.sink.fail(error) };
   const subscribe = actor.subscribe.bind(actor);
-  const guard =
-    (callback: ((value: never) => unknown) | undefined) =>
-    (value?: unknown): void => {
-      try {
-        const result = callback?.(value as never);
-        if (result instanceof Promise) result.catch(fail);
-      } catch (error) {
-        fail(error);
-      }
-    };
+  const guard = (callback: ((value: never) => unknown) | undefined) => (value?: unknown) =>
+    callSafely(() => callback?.(value as never), sink);
   const on = actor.on.bind(actor);
   actor.on = (type, listener) => on(type, guard(listener));
   actor.subscribe = (...given: Parameters<typeof toObserver<unknown>>) => {

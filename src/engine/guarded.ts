@@ -7,6 +7,7 @@ import {
   type Subscription,
   type TeardownLogic,
 } from 'rxjs';
+import { callSafely, type FaultSink } from './call-safely.js';
 import type { Transition } from './chart.js';
 import type { Watched } from './runner.js';
 import {
@@ -18,21 +19,25 @@ import {
   type Consumer,
 } from './rxjs-copies.js';
 
-/** Takes an error that a subscriber threw or did not handle. */
-export interface FaultSink {
-  fail(error: unknown): void;
-}
+type Source<T> = (this: Observable<T>, observer: Shielded<T>) => TeardownLogic;
 
 /**
  * An Observable whose subscribers cannot end the process. RxJS rethrows on a timer whatever a subscriber throws, and
  * any error for which it has no callback. Here both go to a sink, also at the end of a `pipe`.
  */
 export class Guarded<T> extends Observable<T> {
+  readonly #source: Source<T>;
   readonly #sink: FaultSink;
 
-  constructor(subscribe: (this: Observable<T>, subscriber: Subscriber<T>) => TeardownLogic, sink: FaultSink) {
-    super(subscribe);
+  constructor(source: Source<T>, sink: FaultSink) {
+    super(Guarded.#subscribe);
+    this.#source = source;
     this.#sink = sink;
+  }
+
+  /** Shared by all streams, which saves a closure for each connection. */
+  static #subscribe<T>(this: Observable<T>, subscriber: Subscriber<T>): TeardownLogic {
+    return this instanceof Guarded ? this.#source(new Shielded(subscriber, this.#sink)) : undefined;
   }
 
   override pipe(...operators: OperatorFunction<never, unknown>[]): Observable<never> {
@@ -60,31 +65,17 @@ export class Guarded<T> extends Observable<T> {
 
 /** Any Observable, of any copy of RxJS, as a `Guarded` one. */
 export function guard<T>(source: Observable<T>, sink: FaultSink): Observable<T> {
-  return new Guarded((subscriber) => source.subscribe(forgettingFinished(subscriber)), sink);
+  return new Guarded(({ subscriber }) => source.subscribe(forgettingFinished(subscriber)), sink);
 }
 
 type Callbacks = Partial<Record<keyof Observer<unknown>, ((value: never) => unknown) | null | undefined>>;
 
 function guardedObserver(callbacks: Callbacks, sink: FaultSink): Observer<unknown> {
-  const call = (name: keyof Callbacks, value?: unknown): void => {
-    try {
-      const result = callbacks[name]?.(value as never);
-      if (result instanceof Promise) result.catch((thrown: unknown) => sink.fail(thrown));
-    } catch (thrown) {
-      sink.fail(thrown);
-    }
-  };
   return {
-    next: (value) => {
-      call('next', value);
-    },
-    error: (thrown) => {
-      if (callbacks.error) call('error', thrown);
-      else sink.fail(thrown);
-    },
-    complete: () => {
-      call('complete');
-    },
+    next: (value) => callSafely(() => callbacks.next?.(value as never), sink),
+    error: (thrown) =>
+      callbacks.error ? callSafely(() => callbacks.error?.(thrown as never), sink) : sink.fail(thrown),
+    complete: () => callSafely(() => callbacks.complete?.(undefined as never), sink),
   };
 }
 
@@ -114,33 +105,29 @@ function guardForeignConsumer(subscriber: Subscription, sink: FaultSink): void {
 
 /** RxJS runs a subscriber's teardowns, such as `finalize`, inside a notification, and throws what they throw at us. */
 export class Shielded<T> implements Observer<T> {
-  readonly #subscriber: Subscriber<T>;
+  readonly subscriber: Subscriber<T>;
   readonly #sink: FaultSink;
 
   constructor(subscriber: Subscriber<T>, sink: FaultSink) {
-    this.#subscriber = subscriber;
+    this.subscriber = subscriber;
     this.#sink = sink;
   }
 
   next(value: T): void {
-    try {
-      this.#subscriber.next(value);
-    } catch (thrown) {
-      failTeardown(thrown, this.#sink);
-    }
+    this.#notify('next', value);
   }
 
   error(error: unknown): void {
-    try {
-      this.#subscriber.error(error);
-    } catch (thrown) {
-      failTeardown(thrown, this.#sink);
-    }
+    this.#notify('error', error);
   }
 
   complete(): void {
+    this.#notify('complete', undefined);
+  }
+
+  #notify(kind: keyof Observer<T>, value: unknown): void {
     try {
-      this.#subscriber.complete();
+      this.subscriber[kind](value as T);
     } catch (thrown) {
       failTeardown(thrown, this.#sink);
     }
@@ -183,8 +170,7 @@ export function transitionsOf<State extends string>(
   runner: Watched,
   sink: FaultSink,
 ): Observable<Transition<State>> {
-  return new Guarded((subscriber) => {
-    const observer = new Shielded(subscriber, sink);
+  return new Guarded((observer) => {
     if (runner.place.snapshot.status === 'done') observer.complete();
     return runner.watch((step) => {
       observer.next(step.transition as Transition<State>);
@@ -195,8 +181,7 @@ export function transitionsOf<State extends string>(
 
 /** A machine's state now, then each change. It completes in a final state. */
 export function statesOf<State extends string>(runner: Watched, sink: FaultSink): Observable<State> {
-  return new Guarded((subscriber) => {
-    const observer = new Shielded(subscriber, sink);
+  return new Guarded((observer) => {
     const { state, snapshot } = runner.place;
     const stop = runner.watch(({ transition, to }) => {
       if (transition.from !== transition.to) observer.next(transition.to as State);

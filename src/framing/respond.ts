@@ -1,6 +1,5 @@
 import type { Connection, Handler } from '../connection/connection.js';
-import { linkOf } from '../connection/handle.js';
-import { LastCall } from '../connection/last-call.js';
+import { channelOf } from '../connection/channel.js';
 import { PacedReader } from '../connection/paced-reader.js';
 import { FrameError } from '../errors.js';
 import { callback, fields } from '../options/checks.js';
@@ -35,43 +34,39 @@ export function respond<In, Out>(
 
   return (connection) =>
     new Promise<void>((resolve, reject) => {
-      const link = linkOf(connection);
-      const { inbox, outbox } = link;
-      let written = outbox.written + outbox.queued;
-      const lastCall = new LastCall(link);
-
+      const channel = channelOf(connection);
+      let written = channel.output.total;
       /** Whether the latest message went without an answer. */
       let oneWay = false;
       let hearingOut = false;
 
       const send = (reply: Answer<Out>): void => {
-        oneWay = reply === undefined && outbox.written + outbox.queued === written;
-        if (reply !== undefined) link.write(codec.encode(reply));
-        written = outbox.written + outbox.queued;
+        oneWay = reply === undefined && channel.output.total === written;
+        if (reply !== undefined) channel.write(codec.encode(reply));
+        written = channel.output.total;
       };
       const stop = (): void => {
-        inbox.detach(reader);
-        lastCall.stop();
+        channel.detach(reader);
+        channel.ignoreDrain();
       };
       const finish = (): void => {
         stop();
         resolve();
       };
       const finishIfDue = (): void => {
-        // A peer that has gone is owed no answers, but all that it sent is still handled.
-        if (!reader.ready || link.outlived || (hearingOut && oneWay)) return;
-        if (!link.writable || (lastCall.reached && !oneWay)) {
+        if (!reader.ready || channel.inputLeft !== 'none' || (hearingOut && oneWay)) return;
+        if (!channel.writable || (channel.drain === 'due' && !oneWay)) {
           finish();
-        } else if (lastCall.reached) {
+        } else if (channel.drain === 'due') {
           hearingOut = true;
-          lastCall.hearOut(() => {
+          channel.hearOut(() => {
             hearingOut = false;
             finishIfDue();
           });
         }
       };
 
-      const reader = new PacedReader(inbox, codec, (message) => answer(message, connection), {
+      const reader = new PacedReader(channel, codec, (message) => answer(message, connection), {
         next: send,
         caughtUp: finishIfDue,
         complete: finish,
@@ -86,7 +81,7 @@ export function respond<In, Out>(
         },
       });
 
-      inbox.attach(reader);
-      lastCall.watch(finishIfDue, () => true);
+      channel.attach(reader);
+      channel.onDrain(finishIfDue, () => true);
     });
 }

@@ -55,19 +55,22 @@ export async function pull(link: Link, source: AsyncIterable<Chunk>): Promise<vo
     readUpTo = inbox.consumed;
     if (++dropped % CHUNKS_AT_A_STRETCH === 0) await new Promise<void>((resolve) => clock.defer(resolve));
     const most = inbox.loops > 0 && inbox.length > 0 ? MANY_CHUNKS : FEW_CHUNKS;
-    if (stopped || !link.outlived) return false;
-    return link.mayOweAnswers || (dropped <= most && mayRead(link, source));
+    if (stopped || !link.work.outlivesOutput) return false;
+    return link.work.mayOweAnswers || (dropped <= most && mayRead(link, source));
   };
 
-  link.reply = { unsubscribe: () => void stop(), worksOn: () => link.mayOweAnswers || mayRead(link, source) };
-  link.beginWork();
+  link.work.reply = {
+    stop: () => void stop(),
+    worksOn: () => link.work.mayOweAnswers || mayRead(link, source),
+  };
+  link.work.begin();
   try {
     iterator = iteratorOf(source);
     for (;;) {
       const result = await iterator.next();
       if (result.done) stopped = true;
       if (result.done) break;
-      link.countAnswer();
+      link.work.countAnswer();
       if (!(link.write(result.value, true) && (await outbox.room())) && !(await goesOnUnheard())) break;
     }
     link.send(events.close);
@@ -75,6 +78,6 @@ export async function pull(link: Link, source: AsyncIterable<Chunk>): Promise<vo
     if (link.context.cause === null || codeOf(error) !== 'ERR_STREAM_PREMATURE_CLOSE') link.fail(error);
   }
   await stop();
-  link.replyEnded();
-  link.endWork();
+  link.work.replyEnded();
+  link.work.end();
 }

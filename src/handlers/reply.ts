@@ -11,7 +11,7 @@ import { pull } from './pulled-reply.js';
 /** Writes what a handler returned, and starts the lingering close at its end. */
 export function sendReply(link: Link, returned: unknown): void {
   if (returned === undefined) return;
-  link.keepsInput = false;
+  link.work.keepsInput = false;
   if (!isThenable(returned)) {
     writeReply(link, returned);
     return;
@@ -20,13 +20,13 @@ export function sendReply(link: Link, returned: unknown): void {
 }
 
 async function awaitReply(link: Link, promised: PromiseLike<unknown>): Promise<void> {
-  link.beginWork();
+  link.work.begin();
   try {
     writeReply(link, (await promised) ?? '');
   } catch (error) {
     link.fail(error);
   }
-  link.endWork();
+  link.work.end();
 }
 
 function writeReply(link: Link, reply: unknown): void {
@@ -37,7 +37,7 @@ function writeReply(link: Link, reply: unknown): void {
   if (reply instanceof InputStream && reply.multicast.link === link) {
     // The connection's own input already stops when its output is behind.
     const writer = new ReplyWriter(link, reply.multicast as Multicast<Chunk>);
-    link.reply = writer;
+    link.work.reply = writer;
     writer.source?.add(writer);
   } else if (isAsyncIterable(reply)) {
     // Before Observables, because another connection's input is both, and only pulling it gives backpressure.
@@ -57,17 +57,17 @@ function writeReply(link: Link, reply: unknown): void {
 
 function subscribe(link: Link, reply: Observable<unknown>): void {
   const isWanted = (): boolean => {
-    link.countAnswer();
-    return link.spent ? link.mayOweAnswers : link.context.ending !== 'aborted';
+    link.work.countAnswer();
+    return link.work.spent ? link.work.mayOweAnswers : link.context.ending !== 'aborted';
   };
   // A source that emits without a pause can be stopped only from inside.
   const subscription = guard(reply, link)
     .pipe(takeWhile(isWanted))
     .subscribe(new ReplyWriter(link, undefined));
   if (subscription.closed) return;
-  link.reply = {
-    worksOn: () => link.context.cause === 'end' || link.mayOweAnswers,
-    unsubscribe() {
+  link.work.reply = {
+    worksOn: () => link.context.cause === 'end' || link.work.mayOweAnswers,
+    stop() {
       try {
         subscription.unsubscribe();
       } catch (thrown) {
@@ -100,15 +100,15 @@ class ReplyWriter implements Observer<unknown> {
 
   error(error: unknown): void {
     this.#link.fail(error);
-    this.#link.replyEnded();
+    this.#link.work.replyEnded();
   }
 
   complete(): void {
     this.#link.send(events.close);
-    this.#link.replyEnded();
+    this.#link.work.replyEnded();
   }
 
-  unsubscribe(): void {
+  stop(): void {
     this.source?.remove(this);
   }
 }

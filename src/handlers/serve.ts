@@ -26,16 +26,16 @@ function activate(link: Link, handler: Handler | HandlerObject): void {
 
 function run(link: Link, handler: Handler): void {
   // The connection may close before the handler's first await.
-  link.beginWork();
+  link.work.begin();
   // Until the handler shows otherwise, by returning something or by marking its work.
-  link.keepsInput = true;
+  link.work.keepsInput = true;
   try {
     sendReply(link, handler(link.connection));
   } catch (error) {
-    link.keepsInput = false;
+    link.work.keepsInput = false;
     link.fail(error);
   }
-  link.endWork();
+  link.work.end();
 }
 
 /** Goes on at once unless the stage is async, which keeps promises off the common path. */
@@ -56,15 +56,15 @@ function attempt<T>(
     next(link, result);
     return;
   }
-  link.beginWork();
+  link.work.begin();
   Promise.resolve(result).then(
     (value) => {
       next(link, value);
-      link.endWork();
+      link.work.end();
     },
     (error: unknown) => {
       link.fail(error, stage);
-      link.endWork();
+      link.work.end();
     },
   );
 }

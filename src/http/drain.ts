@@ -1,5 +1,5 @@
 import { events } from '../connection/events.js';
-import type { Link } from '../connection/link.js';
+import { isClosed, type Channel } from '../connection/channel.js';
 import type { HostedSocket } from './hosted-socket.js';
 
 /** How long, in milliseconds, an idle connection may still bring a request that was already on its way. */
@@ -10,30 +10,27 @@ const IDLE_LINGER = 1000;
 const SHORT_REPLY = 64 * 1024;
 
 /** Lets requests finish with `Connection: close`, and closes the connection once it has been idle for the grace. */
-export function drain(link: Link, socket: HostedSocket): void {
-  const { clock, connection, inbox } = link;
+export function drain(channel: Channel, socket: HostedSocket): void {
+  const { clock, connection } = channel;
   const { exchanges } = socket;
   let timer: unknown;
 
   const look = (idleSince: number | undefined): void => {
-    const idle = exchanges.idle && socket.writableLength === 0 && link.outbox.queued === 0;
+    const idle = exchanges.idle && socket.writableLength === 0 && connection.bytesQueued === 0;
     if (idle && idleSince === exchanges.count) {
       connection.close();
       if (exchanges.replyLength > SHORT_REPLY) return;
-      timer = clock.setTimeout(stopLingering.bind(null, inbox.received), IDLE_LINGER);
+      timer = clock.setTimeout(stopLingering.bind(null, channel.bytesReceived), IDLE_LINGER);
     } else {
       timer = clock.setTimeout(look.bind(null, idle ? exchanges.count : undefined), IDLE_GRACE);
     }
   };
   const stopLingering = (received: number): void => {
-    if (connection.state === 'draining.lingering' && inbox.received === received)
-      link.send(events.cutAtShutdown);
+    if (connection.state === 'draining.lingering' && channel.bytesReceived === received)
+      channel.send(events.cutAtShutdown);
   };
 
   exchanges.sayClose();
   look(undefined);
-  link.when(
-    () => connection.state === 'closed',
-    () => clock.clearTimeout(timer),
-  );
+  channel.when(isClosed, () => clock.clearTimeout(timer));
 }

@@ -1,7 +1,7 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { Server, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { Handler } from '../connection/connection.js';
-import { linkOf } from '../connection/handle.js';
+import { channelOf } from '../connection/channel.js';
 import { OptionError } from '../errors.js';
 import type { Strategy } from '../handlers/strategy.js';
 import { drain } from './drain.js';
@@ -68,12 +68,13 @@ export function hostHttp(server: Server): Handler {
   const handler: Handler = (connection) => {
     // Called by another handler, it has had no `start`.
     if (!hosts.get(server)) start(server);
-    const link = linkOf(connection);
-    const socket = new HostedSocket(link);
+    const channel = channelOf(connection);
+    const socket = new HostedSocket(channel);
     server.emit('connection', socket);
-    link.when(
-      () => link.context.shutdown,
-      () => drain(link, socket),
+    // Only node:http's parser knows where a request begins, so the drain has no cutoff in bytes.
+    channel.onDrain(
+      () => drain(channel, socket),
+      () => false,
     );
   };
   const strategy: Strategy = { start: () => start(server), make: () => handler, stop: () => stop(server) };

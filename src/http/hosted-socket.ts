@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { events } from '../connection/events.js';
-import type { Link } from '../connection/link.js';
+import type { Channel } from '../connection/channel.js';
 import { Exchanges, hasReader } from './exchanges.js';
 import { Inactivity } from './inactivity.js';
 import { PeerTimeouts } from './peer-timeouts.js';
@@ -22,18 +22,18 @@ export class HostedSocket extends SocketFace implements InputHost {
   readonly #inactivity: Inactivity;
   readonly #peerTimeouts: PeerTimeouts;
 
-  constructor(link: Link) {
-    super(link);
-    this.#input = new SocketInput(link, this);
-    this.#output = new SocketOutput(link, this);
-    this.#inactivity = new Inactivity(link, () => this.emit('timeout'));
-    this.#peerTimeouts = new PeerTimeouts(link, this.exchanges);
+  constructor(channel: Channel) {
+    super(channel);
+    this.#input = new SocketInput(channel, this);
+    this.#output = new SocketOutput(channel, this);
+    this.#inactivity = new Inactivity(channel, () => this.emit('timeout'));
+    this.#peerTimeouts = new PeerTimeouts(channel, this.exchanges);
     // After an upgrade the socket may have no listener, and a peer's reset must not end the process.
     this.on('error', () => undefined);
-    link.beginWork();
-    link.inbox.attach(this.#input);
-    link.when(
-      () => link.context.ending !== null || FAREWELL_CAUSES.has(link.context.cause),
+    channel.beginWork();
+    channel.attach(this.#input);
+    channel.when(
+      ({ ending, cause }) => ending !== null || FAREWELL_CAUSES.has(cause),
       () => {
         this.#inactivity.stop();
         this.#peerTimeouts.stop();
@@ -47,7 +47,7 @@ export class HostedSocket extends SocketFace implements InputHost {
   }
 
   setTimeout(limit: number, onTimeout?: () => void): this {
-    if (this.link.connection.state !== 'closed' && !this.destroyed) this.#inactivity.set(limit);
+    if (this.channel.connection.state !== 'closed' && !this.destroyed) this.#inactivity.set(limit);
     if (onTimeout && limit === 0) this.off('timeout', onTimeout);
     else if (onTimeout) this.once('timeout', onTimeout);
     return this;
@@ -65,11 +65,11 @@ export class HostedSocket extends SocketFace implements InputHost {
     };
     this.end().on('data', closeIfOver);
     upload.once('close', closeIfOver);
-    this.#input.giveUpAtStall(this.#input.delays.lingerIdle, () => this.destroy());
+    this.#input.giveUpAtStall(this.channel.settings.delays.lingerIdle, () => this.destroy());
   }
 
   resetAndDestroy(): this {
-    this.link.connection.abort();
+    this.channel.connection.abort();
     return this.destroy();
   }
 
@@ -83,8 +83,8 @@ export class HostedSocket extends SocketFace implements InputHost {
     this.#peerTimeouts.onFinish(isUpgraded(this));
     if (request.readableEnded || !hasReader(request)) return;
     // It was answered early, and may be read for longer than the socket lives.
-    this.link.beginWork();
-    request.once('close', () => this.link.endWork());
+    this.channel.beginWork();
+    request.once('close', () => this.channel.endWork());
   }
 
   heard(): void {
@@ -92,7 +92,7 @@ export class HostedSocket extends SocketFace implements InputHost {
   }
 
   lose(): void {
-    this.destroy(this.link.context.ending === 'reset' ? hungUp() : undefined);
+    this.destroy(this.channel.status.ending === 'reset' ? hungUp() : undefined);
   }
 
   /** The application runs inside these events, and its throw must close this connection alone. */
@@ -125,32 +125,31 @@ export class HostedSocket extends SocketFace implements InputHost {
     this.#inactivity.touch();
     this.#output.handOver(writes, done, () => {
       // A failed write destroys the stream with its input, so while some is left the write is dropped as a kernel would.
-      if (this.#input.isLeft) this.link.clock.defer(done);
+      if (this.#input.isLeft) this.channel.clock.defer(done);
       else done(hungUp());
     });
   }
 
   override _final(done: Done): void {
-    this.link.connection.end();
+    this.channel.connection.end();
     done();
   }
 
   override _destroy(error: Error | null, done: Done): void {
-    const { connection, context } = this.link;
+    const { connection, status } = this.channel;
     const { upload, unanswered, midReply } = this.exchanges;
     this.#input.release();
-    this.#output.release();
     this.#inactivity.stop();
     this.#peerTimeouts.stop();
     // A cut reply must not look whole, and a farewell must not land inside it or in another protocol. A connection that
     // is closing for another cause already has its ending.
     const cut = midReply || this.#output.isStuck;
-    if (FAREWELL_CAUSES.has(context.cause) ? cut || isUpgraded(this) : cut && context.cause === null)
+    if (FAREWELL_CAUSES.has(status.cause) ? cut || isUpgraded(this) : cut && status.cause === null)
       connection.abort();
     else connection.close();
     // node:http forgets a request once it is answered, and its reader would wait for ever.
     if (upload && !unanswered.includes(upload)) upload.destroy(hungUp());
-    this.link.endWork();
+    this.channel.endWork();
     done(error);
   }
 
@@ -161,10 +160,10 @@ export class HostedSocket extends SocketFace implements InputHost {
 
   /** Replies have their own ends, so `onFailure` is left to judge only an upgraded socket. */
   #fail(error: unknown): void {
-    const { link } = this;
-    if (this.exchanges.midReply) link.connection.abort();
-    else if (!isUpgraded(this)) link.send(events.closeOnError);
-    link.fail(error);
+    const { channel } = this;
+    if (this.exchanges.midReply) channel.connection.abort();
+    else if (!isUpgraded(this)) channel.send(events.closeOnError);
+    channel.fail(error);
   }
 }
 

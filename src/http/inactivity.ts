@@ -1,18 +1,18 @@
-import type { Link } from '../connection/link.js';
+import type { Channel } from '../connection/channel.js';
 import { LONGEST_DELAY } from '../engine/clock.js';
 
 /** A socket's `setTimeout`. node:http sets and clears it for each request, so those calls only move a deadline. */
 export class Inactivity {
   /** Milliseconds, or 0 for off. */
   limit = 0;
-  readonly #link: Link;
+  readonly #channel: Channel;
   readonly #expired: () => void;
   #activeAt = 0;
   #timer: unknown;
   #timerAt = Infinity;
 
-  constructor(link: Link, expired: () => void) {
-    this.#link = link;
+  constructor(channel: Channel, expired: () => void) {
+    this.#channel = channel;
     this.#expired = expired;
   }
 
@@ -23,7 +23,7 @@ export class Inactivity {
 
   touch(): void {
     if (this.limit === 0) return;
-    this.#activeAt = this.#link.clock.now();
+    this.#activeAt = this.#channel.clock.now();
     this.#arm(this.#activeAt + this.limit);
   }
 
@@ -33,13 +33,13 @@ export class Inactivity {
   }
 
   #disarm(): void {
-    if (this.#timerAt !== Infinity) this.#link.clock.clearTimeout(this.#timer);
+    if (this.#timerAt !== Infinity) this.#channel.clock.clearTimeout(this.#timer);
     this.#timerAt = Infinity;
   }
 
   #arm(deadline: number): void {
     if (deadline >= this.#timerAt) return;
-    const { clock } = this.#link;
+    const { clock } = this.#channel;
     this.#disarm();
     this.#timerAt = deadline;
     this.#timer = clock.setTimeout(
@@ -51,9 +51,9 @@ export class Inactivity {
   #ring(): void {
     this.#timerAt = Infinity;
     if (this.limit === 0) return;
-    const { clock, outbox, context } = this.#link;
-    if (context.paused) this.#activeAt = clock.now();
-    const deadline = Math.max(this.#activeAt, outbox.progressAt) + this.limit;
+    const { clock, output, status } = this.#channel;
+    if (status.paused) this.#activeAt = clock.now();
+    const deadline = Math.max(this.#activeAt, output.progressAt) + this.limit;
     if (deadline > clock.now()) this.#arm(deadline);
     else this.#expired();
   }

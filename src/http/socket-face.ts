@@ -1,27 +1,27 @@
 import { isIPv6, type AddressInfo } from 'node:net';
 import { Duplex } from 'node:stream';
 import type { PeerCertificate } from 'node:tls';
-import type { Link } from '../connection/link.js';
+import type { Channel } from '../connection/channel.js';
 
 const familyOf = (address: string): string => (isIPv6(address) ? 'IPv6' : 'IPv4');
 
 /** What frameworks read on `req.socket`, as a net.Socket or a tls.TLSSocket has it. */
 export abstract class SocketFace extends Duplex {
   readonly connecting = false;
-  protected readonly link: Link;
+  protected readonly channel: Channel;
 
-  constructor(link: Link) {
+  constructor(channel: Channel) {
     super({ allowHalfOpen: true, decodeStrings: false });
-    this.link = link;
+    this.channel = channel;
   }
 
   /** A Unix client has none, as in node:net. */
   get remoteAddress(): string | undefined {
-    return this.link.remote.address || undefined;
+    return this.channel.connection.remote.address || undefined;
   }
 
   get remotePort(): number | undefined {
-    return this.link.remote.port || undefined;
+    return this.channel.connection.remote.port || undefined;
   }
 
   get remoteFamily(): string | undefined {
@@ -29,11 +29,11 @@ export abstract class SocketFace extends Duplex {
   }
 
   get localAddress(): string | undefined {
-    return this.localPort === undefined ? undefined : this.link.local.address;
+    return this.localPort === undefined ? undefined : this.channel.connection.local.address;
   }
 
   get localPort(): number | undefined {
-    return this.link.local.port || undefined;
+    return this.channel.connection.local.port || undefined;
   }
 
   get localFamily(): string | undefined {
@@ -46,40 +46,40 @@ export abstract class SocketFace extends Duplex {
   }
 
   get bytesRead(): number {
-    return this.link.inbox.received;
+    return this.channel.bytesReceived;
   }
 
   get bytesWritten(): number {
-    return this.link.outbox.written + this.link.outbox.queued;
+    return this.channel.output.total;
   }
 
   get encrypted(): true | undefined {
-    return this.link.tls && true;
+    return this.channel.connection.tls && true;
   }
 
   get authorized(): boolean | undefined {
-    return this.link.tls?.authorized;
+    return this.channel.connection.tls?.authorized;
   }
 
   get alpnProtocol(): string | false | undefined {
-    return this.link.tls && (this.link.tls.alpn ?? false);
+    return this.channel.connection.tls && (this.channel.connection.tls.alpn ?? false);
   }
 
   get servername(): string | false | undefined {
-    return this.link.tls && (this.link.tls.servername ?? false);
+    return this.channel.connection.tls && (this.channel.connection.tls.servername ?? false);
   }
 
   address(): Partial<AddressInfo> {
-    const { address, port } = this.link.local;
+    const { address, port } = this.channel.connection.local;
     return port === 0 ? {} : { address, port, family: familyOf(address) };
   }
 
   getPeerCertificate(): Partial<PeerCertificate> {
-    return this.link.tls?.peerCertificate ?? {};
+    return this.channel.connection.tls?.peerCertificate ?? {};
   }
 
   getProtocol(): string | null {
-    return this.link.tls?.protocol ?? null;
+    return this.channel.connection.tls?.protocol ?? null;
   }
 
   /** This and the next three do nothing: the acceptor sets the socket's options, and holds the process. */

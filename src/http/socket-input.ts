@@ -1,9 +1,7 @@
 import type { Duplex } from 'node:stream';
-import { connectionDelays } from '../../machines/connection.js';
-import type { Reader } from '../connection/inbox.js';
-import type { Link } from '../connection/link.js';
+import type { Channel, Reader } from '../connection/channel.js';
+import { watchForStall } from '../engine/clock.js';
 import { hasReader, type Exchanges } from './exchanges.js';
-import { watchForStall } from './stall.js';
 
 /** What the input needs from its socket. */
 export interface InputHost extends Duplex {
@@ -18,25 +16,19 @@ export interface InputHost extends Duplex {
 export class SocketInput implements Reader<Buffer> {
   readonly decoder = undefined;
   ready = true;
-  readonly #link: Link;
+  readonly #channel: Channel;
   readonly #socket: InputHost;
   #insideRead = false;
   #stopWatching: (() => void) | undefined;
 
-  constructor(link: Link, socket: InputHost) {
-    this.#link = link;
+  constructor(channel: Channel, socket: InputHost) {
+    this.#channel = channel;
     this.#socket = socket;
   }
 
   /** The connection has closed behind the peer's FIN, and the socket has yet to reach that end. */
   get isLeft(): boolean {
-    const { context, outlived } = this.#link;
-    return outlived && context.peerFin && !this.#socket.readableEnded && !this.#socket.destroyed;
-  }
-
-  /** A connection in a thread knows only some of its acceptor's. */
-  get delays(): typeof connectionDelays {
-    return { ...connectionDelays, ...this.#link.owner.delays };
+    return this.#channel.inputLeft === 'all' && !this.#socket.readableEnded && !this.#socket.destroyed;
   }
 
   next(chunk: Buffer): void {
@@ -52,7 +44,7 @@ export class SocketInput implements Reader<Buffer> {
 
   /** A turn later, as from a real socket: node:http ends its side at once, and an answer may be a microtask away. */
   complete(): void {
-    this.#link.clock.defer(() => this.#endOnceRead());
+    this.#channel.clock.defer(() => this.#endOnceRead());
   }
 
   error(): void {
@@ -63,7 +55,7 @@ export class SocketInput implements Reader<Buffer> {
   read(): void {
     if (this.ready) return;
     this.ready = this.#insideRead = true;
-    this.#link.inbox.pump();
+    this.#channel.pump();
     this.#insideRead = false;
   }
 
@@ -81,17 +73,18 @@ export class SocketInput implements Reader<Buffer> {
 
   /** Replaces the wait before it. `limit` is in milliseconds. */
   giveUpAtStall(limit: number, giveUp: () => void): void {
-    const { clock, inbox } = this.#link;
+    const channel = this.#channel;
+    const taken = (): number => channel.bytesReceived - channel.bytesWaiting - this.#untaken;
     this.#stopWatching?.();
-    this.#stopWatching = watchForStall(clock, limit, () => inbox.consumed - this.#untaken, giveUp);
+    this.#stopWatching = watchForStall(channel.clock, limit, taken, giveUp);
   }
 
   /** The socket is being destroyed. What it still holds is counted. */
   release(): void {
-    const { inbox } = this.#link;
     this.#stopWatching?.();
-    inbox.detach(this);
-    inbox.discarded += this.#untaken;
+    this.#channel.detach(this);
+    this.#channel.account(0, this.#untaken);
+    this.#channel.settle();
   }
 
   /** Bytes that have left the inbox, and that the application would lose with the socket. */
@@ -102,7 +95,7 @@ export class SocketInput implements Reader<Buffer> {
 
   /** Milliseconds. A reader may be slow, but a body that nobody has begun to read is mostly not wanted. */
   get #patience(): number {
-    const { halfClosed, lingerIdle } = this.delays;
+    const { halfClosed, lingerIdle } = this.#channel.settings.delays;
     const { unread } = this.#socket.exchanges;
     return unread && !hasReader(unread) ? lingerIdle : halfClosed;
   }
@@ -128,6 +121,6 @@ export class SocketInput implements Reader<Buffer> {
     // As a net.Socket does, so that `end` comes even if nobody reads.
     this.#socket.read(0);
     // The parser may be paused, with more to parse.
-    if (this.#link.context.ending !== null) this.giveUpAtStall(this.#patience, () => this.#socket.lose());
+    if (this.#channel.status.ending !== null) this.giveUpAtStall(this.#patience, () => this.#socket.lose());
   }
 }

@@ -1,12 +1,12 @@
 import type { Writable } from 'node:stream';
 import { events } from '../connection/events.js';
-import type { Link } from '../connection/link.js';
+import type { Channel } from '../connection/channel.js';
 import type { Exchanges } from './exchanges.js';
 import { piecesOf, type Write } from './pieces.js';
 
 /** Hands a hosted socket's writes to its connection, and counts those that wait towards the acceptor's limits. */
 export class SocketOutput {
-  readonly #link: Link;
+  readonly #channel: Channel;
   readonly #socket: Writable & { readonly exchanges: Exchanges };
   /** The part of `writableLength` that the connection already has. */
   #handedOver = 0;
@@ -14,25 +14,27 @@ export class SocketOutput {
   #pipelined = 0;
   /** The longest write since little was waiting. */
   #longest = 0;
+  /** What the connection was last told that this holds. */
+  #held = 0;
 
-  constructor(link: Link, socket: Writable & { readonly exchanges: Exchanges }) {
-    this.#link = link;
+  constructor(channel: Channel, socket: Writable & { readonly exchanges: Exchanges }) {
+    this.#channel = channel;
     this.#socket = socket;
   }
 
   /** Whether closing now would leave out something that was written, or wait for a peer that does not read. */
   get isStuck(): boolean {
-    const stalled = this.#handedOver > 0 && this.#link.outbox.waiting;
+    const stalled = this.#handedOver > 0 && this.#channel.output.waiting;
     return stalled || this.#socket.writableLength > this.#handedOver;
   }
 
   /** Calls `done` once there is room for more, or `gone` if the connection ends first. */
   handOver(writes: Write[], done: () => void, gone: () => void): void {
-    const link = this.#link;
+    const channel = this.#channel;
     this.#handedOver = writes.reduce((sum, { chunk }) => sum + chunk.length, 0);
-    if (link.heldElsewhere > 0) this.#charge();
+    if (this.#held > 0) this.#charge();
     for (const piece of piecesOf(writes)) {
-      if (link.writable) link.outbox.write(piece, true);
+      channel.write(piece, true);
       this.#socket.exchanges.onWrite(piece.length);
     }
     const settle = (room: boolean): void => {
@@ -40,21 +42,22 @@ export class SocketOutput {
       if (room) done();
       else gone();
     };
-    if (link.writable && link.outbox.queued > link.highWaterMark) void link.outbox.room().then(settle);
-    else settle(link.writable);
+    const room = channel.writable ? channel.room() : undefined;
+    if (room) void room.then(settle);
+    else settle(channel.writable);
   }
 
   /** The stream has taken a write. This may cut the connection. */
   onWrite(length: number): void {
-    const link = this.#link;
+    const channel = this.#channel;
     const { writableLength, writableHighWaterMark, destroyed } = this.#socket;
     if (destroyed) return;
     // So much may wait before a writer is asked to stop.
     const excess = writableLength + this.#pipelined - writableHighWaterMark;
     this.#longest = excess > 0 ? Math.max(this.#longest, length) : 0;
-    if (excess <= 0 && link.heldElsewhere === 0) return;
+    if (excess <= 0 && this.#held === 0) return;
     // One write of any length passes, as on any connection, though node:http adds the framing behind it.
-    if (excess - this.#longest > this.#maxOutput) link.send(events.overflow);
+    if (excess - this.#longest > this.#maxOutput) channel.send(events.overflow);
     else this.#charge();
   }
 
@@ -64,19 +67,15 @@ export class SocketOutput {
     this.onWrite(change);
   }
 
-  release(): void {
-    this.#link.heldElsewhere = 0;
-    this.#link.recharge();
-  }
-
   /** Applications written for node:http expect no such limit, so its default does not bind them. */
   get #maxOutput(): number {
-    const { maxOutput, limitsOutput } = this.#link.policy;
+    const { maxOutput, limitsOutput } = this.#channel.settings.policy;
     return limitsOutput ? maxOutput : Infinity;
   }
 
   #charge(): void {
-    this.#link.heldElsewhere = this.#socket.writableLength - this.#handedOver + this.#pipelined;
-    this.#link.recharge();
+    this.#held = this.#socket.writableLength - this.#handedOver + this.#pipelined;
+    this.#channel.account(this.#held);
+    this.#channel.settle();
   }
 }

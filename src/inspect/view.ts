@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import type { Endpoint } from '../transport/transport.js';
+import { hostAndPort, type Endpoint } from '../transport/transport.js';
 import { contextOf, type ConnectionRecord, type Registry } from './registry.js';
 import type { ConnectionDetail, ConnectionRow, View } from './wire.js';
 
@@ -111,6 +111,5 @@ function detailOf(record: ConnectionRecord, now: number): ConnectionDetail {
 }
 
 function endpointText({ address, port }: Endpoint): string {
-  if (port === 0) return address || 'unnamed';
-  return address.includes(':') ? `[${address}]:${port}` : `${address}:${port}`;
+  return port === 0 ? address || 'unnamed' : hostAndPort(address, port);
 }

@@ -3,7 +3,7 @@ import type { connectionMachine } from '../../machines/connection.js';
 import type { Link } from '../connection/link.js';
 import { enter, leave } from '../engine/afterwards.js';
 import { follow, type Follower } from '../engine/follower.js';
-import type { FaultSink } from '../engine/guarded.js';
+import type { FaultSink } from '../engine/call-safely.js';
 import type { Watched } from '../engine/runner.js';
 import type { Inspect } from '../options/connection-options.js';
 import type { ListenerInfo } from '../transport/transport.js';

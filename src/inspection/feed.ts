@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import type { InspectionEvent } from 'xstate';
 import { afterwards } from '../engine/afterwards.js';
-import type { FaultSink } from '../engine/guarded.js';
+import { callSafely, type FaultSink } from '../engine/call-safely.js';
 import { LastwordError } from '../errors.js';
 import type { Inspect } from '../options/connection-options.js';
 
@@ -127,15 +127,8 @@ export class Feed {
 
   #deliver({ event, sink }: Item): void {
     const inspect = this.#inspect;
-    try {
-      const result = typeof inspect === 'function' ? inspect(event) : inspect.next?.(event);
-      if (result instanceof Promise) {
-        result.catch((error: unknown) => {
-          this.report(error, sink);
-        });
-      }
-    } catch (error) {
-      this.report(error, sink);
-    }
+    callSafely(() => (typeof inspect === 'function' ? inspect(event) : inspect.next?.(event)), {
+      fail: (error) => this.report(error, sink),
+    });
   }
 }

@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import type { ActorRefLike, AnyEventObject, InspectionEvent, Snapshot } from 'xstate';
 import { isReplayed } from '../engine/follower.js';
-import type { FaultSink } from '../engine/guarded.js';
+import type { FaultSink } from '../engine/call-safely.js';
 import type { Endpoint } from '../transport/transport.js';
 import { definitionOf } from './definition.js';
 import { details, type Gauge } from './detail.js';

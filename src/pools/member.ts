@@ -1,4 +1,5 @@
 import { LONGEST_DELAY } from '../engine/clock.js';
+import { deferred } from '../engine/deferred.js';
 import { unpackError, type PackedError } from './packed-error.js';
 import type { PoolSettings } from './pool-options.js';
 import { timeForHandlers } from './winding-down.js';
@@ -9,34 +10,27 @@ export const PATIENCE = 50;
 
 /** What every kind of worker says about itself. */
 export type SignOfLife =
-  readonly ['ready'] | readonly ['failedToStart', error: PackedError] | readonly ['pong'];
+  readonly ['ready' | 'pong'] | readonly ['failedToStart' | 'report', error: PackedError];
 
 /** One worker of a pool, a thread or a process, as its parent sees it. */
 export abstract class Member {
+  readonly #ready = deferred();
+  readonly #gone = deferred<WorkerError>();
   /** Resolves, once it has ended, to the error to report if nobody had asked for that. */
-  readonly gone: Promise<WorkerError>;
+  readonly gone = this.#gone.promise;
   /** Clients that wait for its answer to a ping. Each removes itself. */
   readonly callers = new Set<() => void>();
   /** Takes a fault that belongs to no connection. */
   protected readonly report: (error: unknown) => void;
   readonly #settings: PoolSettings;
-  readonly #ready: Promise<void>;
   #pingedAt = Infinity;
   #killTimer: NodeJS.Timeout | undefined;
   #killAt = Infinity;
   #ended = false;
-  #onReady!: () => void;
-  #onFailed!: (error: unknown) => void;
-  #onGone!: (error: WorkerError) => void;
 
   constructor(settings: PoolSettings, report: (error: unknown) => void) {
     this.report = report;
     this.#settings = settings;
-    this.gone = new Promise((resolve) => (this.#onGone = resolve));
-    this.#ready = new Promise<void>((resolve, reject) => {
-      this.#onReady = resolve;
-      this.#onFailed = reject;
-    });
   }
 
   /** How many connections it has. */
@@ -57,7 +51,7 @@ export abstract class Member {
     };
     const timer = setTimeout(late, Math.min(startTimeout, LONGEST_DELAY));
     try {
-      await this.#ready;
+      await this.#ready.promise;
     } finally {
       clearTimeout(timer);
     }
@@ -75,15 +69,15 @@ export abstract class Member {
     this.ping();
   }
 
-  protected hear(note: SignOfLife): void {
-    if (note[0] === 'ready') {
-      this.#onReady();
-    } else if (note[0] === 'failedToStart') {
-      this.#failedToStart(unpackError(note[1]));
-    } else {
-      this.#pingedAt = Infinity;
-      for (const caller of [...this.callers]) caller();
-    }
+  /** Takes a note that every kind of worker sends, and returns whether it was one. */
+  protected hear(note: readonly [string, ...unknown[]]): note is SignOfLife {
+    const [kind, error] = note as readonly [string, PackedError];
+    if (kind === 'ready') this.#ready.resolve();
+    else if (kind === 'pong') this.#onPong();
+    else if (kind === 'failedToStart') this.#failedToStart(unpackError(error));
+    else if (kind === 'report') this.report(unpackError(error));
+    else return false;
+    return true;
   }
 
   protected get timeForHandlers(): number {
@@ -106,12 +100,17 @@ export abstract class Member {
   protected ended(error: WorkerError): void {
     this.#ended = true;
     clearTimeout(this.#killTimer);
-    this.#onFailed(error);
-    this.#onGone(error);
+    this.#ready.reject(error);
+    this.#gone.resolve(error);
+  }
+
+  #onPong(): void {
+    this.#pingedAt = Infinity;
+    for (const caller of [...this.callers]) caller();
   }
 
   #failedToStart(error: unknown): void {
-    this.#onFailed(error);
+    this.#ready.reject(error);
     this.kill();
   }
 }

@@ -1,5 +1,6 @@
 /** What a worker or a service waits for before it ends. */
-import type { Link } from '../connection/link.js';
+import { channelOf, isClosed } from '../connection/channel.js';
+import type { Connection } from '../connection/connection.js';
 import { WorkerError } from './worker-error.js';
 
 /** How often, in milliseconds, it looks again. */
@@ -25,7 +26,7 @@ export function abandoned(count: number, module: string): WorkerError {
   );
 }
 
-/** Counts the handlers of one module. It holds no link, or a promise that never settles would keep its connection. */
+/** Counts the handlers of one module. It holds no channel, or a promise that never settles would keep its connection. */
 export class HandlerCount {
   /** Those whose socket is open. */
   open = 0;
@@ -34,15 +35,13 @@ export class HandlerCount {
   /** Told when the last socket has closed. */
   onAllClosed: (() => void) | undefined;
 
-  add(link: Link): void {
+  add(connection: Connection): void {
+    const channel = channelOf(connection);
     this.open++;
-    link.when(
-      () => link.context.ending !== null,
-      () => {
-        this.working++;
-        link.whenFinished(() => this.working--);
-        if (--this.open === 0) this.onAllClosed?.();
-      },
-    );
+    channel.when(isClosed, () => {
+      this.working++;
+      channel.afterClose('finished', () => this.working--);
+      if (--this.open === 0) this.onAllClosed?.();
+    });
   }
 }

@@ -10,10 +10,10 @@ import {
   type InspectionEvent,
   type Snapshot,
 } from 'xstate';
-import type { Link } from '../connection/link.js';
+import type { Channel } from '../connection/channel.js';
 import { isThenable } from '../connection/paced-reader.js';
 import { guardSubscribers } from '../engine/follower.js';
-import type { FaultSink } from '../engine/guarded.js';
+import type { FaultSink } from '../engine/call-safely.js';
 import { StateError } from '../errors.js';
 import { keep, reportTo } from './promises.js';
 import { watchedLogic } from './watched-logic.js';
@@ -35,12 +35,12 @@ interface Inspectable {
 /** Unlike `stop()`, it also stops an actor that has a parent. */
 const STOP = { type: 'xstate.stop' };
 
-const links = new WeakMap<object, Link>();
+const channels = new WeakMap<object, Channel>();
 
 /** The connection that an actor, or one of its ancestors, serves. */
-export function linkOfActor(actor: AnyActorRef): Link {
-  const link = links.get(actor.system);
-  if (link) return link;
+export function channelOfActor(actor: AnyActorRef): Channel {
+  const channel = channels.get(actor.system);
+  if (channel) return channel;
   throw new StateError(
     'This actor has no connection. Run it with fromMachine(), or provide() a write action.',
   );
@@ -56,17 +56,17 @@ export class Family {
   readonly #running = new Set<AnyActorRef>();
   readonly #root: AnyActor;
 
-  constructor(machine: AnyStateMachine, link: Link, events: FamilyEvents) {
-    const { connection } = link;
+  constructor(machine: AnyStateMachine, channel: Channel, events: FamilyEvents) {
+    const { connection } = channel;
     this.#events = events;
-    this.#inspected = link.owner.actors.inspected ? connection.actor : undefined;
+    this.#inspected = channel.settings.actors.inspected ? connection.actor : undefined;
     const root = createActor(machine, {
       id: machine.id,
       input: { connection },
-      clock: link.clock,
+      clock: channel.clock,
       inspect: (event) => this.#observe(event),
     });
-    links.set(root.system, link);
+    channels.set(root.system, channel);
     this.#root = root;
   }
 

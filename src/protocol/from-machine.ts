@@ -1,6 +1,6 @@
 import type { AnyStateMachine, AnyStateNode } from 'xstate';
 import type { Handler } from '../connection/connection.js';
-import { linkOf } from '../connection/handle.js';
+import { channelOf } from '../connection/channel.js';
 import { OptionError } from '../errors.js';
 import { everTakes } from './stance.js';
 import { Session, type Protocol } from './session.js';
@@ -42,6 +42,6 @@ export function fromMachine(machine: AnyStateMachine): Handler {
   return (connection) =>
     new Promise<void>((resolve, reject) => {
       if (connection.state === 'closed') resolve();
-      else new Session(protocol, linkOf(connection), resolve, reject).start();
+      else new Session(protocol, channelOf(connection), resolve, reject).start();
     });
 }

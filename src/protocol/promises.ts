@@ -1,7 +1,7 @@
 /** What becomes of a promise that a machine's function returns. XState awaits none, and handles no rejection. */
 import { types } from 'node:util';
 import type { AnyActorScope } from 'xstate';
-import type { FaultSink } from '../engine/guarded.js';
+import type { FaultSink } from '../engine/call-safely.js';
 import { OptionError } from '../errors.js';
 
 /** A function of a machine's author. */

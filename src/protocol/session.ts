@@ -1,7 +1,5 @@
 import type { AnyEventObject, AnyStateMachine, EventObject, StateValue } from 'xstate';
-import type { Reader } from '../connection/inbox.js';
-import { LastCall } from '../connection/last-call.js';
-import type { Link } from '../connection/link.js';
+import { isClosed, type Channel, type Reader } from '../connection/channel.js';
 import { FrameError } from '../errors.js';
 import type { Decoder } from '../framing/codec.js';
 import { awaitsInvoke, stanceOf, type Stance } from './stance.js';
@@ -25,7 +23,7 @@ const SHUTDOWN = { type: 'shutdown' };
 export class Session implements Reader, FamilyEvents {
   readonly decoder: Decoder<unknown> | undefined;
   readonly #protocol: Protocol;
-  readonly #link: Link;
+  readonly #channel: Channel;
   readonly #family: Family;
   readonly #resolve: () => void;
   readonly #reject: (error: unknown) => void;
@@ -33,46 +31,40 @@ export class Session implements Reader, FamilyEvents {
   #phase: 'settled' | 'sending' | 'stirred' | 'ended' | 'failed' = 'settled';
   #finDue = false;
   #badFrame: FrameError | undefined;
-  readonly #lastCall: LastCall;
-  #inOvertime = false;
+  #socketClosed = false;
 
-  constructor(protocol: Protocol, link: Link, resolve: () => void, reject: (error: unknown) => void) {
+  constructor(protocol: Protocol, channel: Channel, resolve: () => void, reject: (error: unknown) => void) {
     this.decoder = protocol.decoder;
     this.#protocol = protocol;
-    this.#link = link;
-    this.#lastCall = new LastCall(link);
+    this.#channel = channel;
     this.#resolve = resolve;
     this.#reject = reject;
-    this.#family = new Family(protocol.machine, link, this);
+    this.#family = new Family(protocol.machine, channel, this);
   }
 
   start(): void {
-    const link = this.#link;
-    link.inbox.attach(this);
+    const channel = this.#channel;
+    channel.attach(this);
     this.#family.start();
     if (!this.#isOver()) {
       // A machine that has greeted can say its own goodbye at once.
-      this.#lastCall.watch(
+      channel.onDrain(
         () => this.stirred(),
-        () => link.outbox.written + link.outbox.queued === 0,
+        () => channel.output.total === 0,
       );
     }
-    link.when(
-      () => link.connection.state === 'closed',
-      () => {
-        // After `end()`, the peer's FIN closes the connection in the same step that makes it an event.
-        link.inbox.pump();
-        if (!link.outlived || !(link.context.peerFin || link.inbox.length > 0)) this.ended();
-        else if (!this.#isOver()) this.#workOvertime();
-        this.stirred();
-      },
-    );
+    channel.when(isClosed, () => {
+      // After `end()`, the peer's FIN closes the connection in the same step that makes it an event.
+      channel.pump();
+      if (channel.inputLeft === 'none') this.ended();
+      else if (!this.#isOver()) this.#workOn();
+      this.stirred();
+    });
   }
 
   get ready(): boolean {
     if (this.#phase !== 'settled') return false;
-    const { inbox } = this.#link;
-    if (inbox.consumed < inbox.received) return !this.decoder || this.#takes('message');
+    if (this.#channel.bytesWaiting > 0) return !this.decoder || this.#takes('message');
     const fin = this.#stance('peer.fin');
     return fin === 'takes' || (fin !== 'holds' && this.#takes('message'));
   }
@@ -94,7 +86,7 @@ export class Session implements Reader, FamilyEvents {
     if (error instanceof FrameError) {
       this.#badFrame = error;
       this.#send({ type: 'badFrame', error });
-    } else if (error === this.#link.cutError) {
+    } else if (this.#channel.isEnd(error)) {
       this.ended();
     } else {
       this.failed(error);
@@ -108,7 +100,7 @@ export class Session implements Reader, FamilyEvents {
       if (this.#phase !== 'stirred') return;
       this.#phase = 'settled';
       this.#catchUp();
-      this.#link.inbox.pump();
+      this.#channel.pump();
       this.#endIfDone();
     });
   }
@@ -125,7 +117,7 @@ export class Session implements Reader, FamilyEvents {
     if (this.#phase === 'failed') return;
     const late = this.#phase === 'ended';
     this.#phase = 'failed';
-    if (late) this.#link.fail(error);
+    if (late) this.#channel.fail(error);
     else this.#reject(error);
     this.#release();
   }
@@ -135,16 +127,16 @@ export class Session implements Reader, FamilyEvents {
   }
 
   #release(): void {
-    this.#link.inbox.detach(this);
-    this.#lastCall.stop();
+    this.#channel.detach(this);
+    this.#channel.ignoreDrain();
     this.#family.stop();
-    if (this.#inOvertime) this.#link.replyEnded();
+    if (this.#socketClosed) this.#channel.setReply(undefined);
   }
 
   /** The machine gets the rest of the input, though it can no longer answer. */
-  #workOvertime(): void {
-    this.#inOvertime = true;
-    this.#link.reply = { worksOn: () => true, unsubscribe: () => this.ended() };
+  #workOn(): void {
+    this.#socketClosed = true;
+    this.#channel.setReply({ worksOn: () => true, stop: () => this.ended() });
   }
 
   #stance(type: string): Stance {
@@ -167,10 +159,9 @@ export class Session implements Reader, FamilyEvents {
     return awaitsInvoke(this.#protocol.machine.root, this.#family.snapshot.value as StateValue);
   }
 
-  /** In overtime, ends a machine that has no input left and awaits nothing. */
+  /** After the close, ends a machine that has no input left and awaits nothing. */
   #endIfDone(): void {
-    const { inbox } = this.#link;
-    if (this.#inOvertime && inbox.consumed === inbox.received && !this.#isBusy()) this.ended();
+    if (this.#socketClosed && this.#channel.bytesWaiting === 0 && !this.#isBusy()) this.ended();
   }
 
   /** Whether a transition, guards included, would take the event. */
@@ -180,16 +171,17 @@ export class Session implements Reader, FamilyEvents {
 
   /** Delivers the FIN or the shutdown once the machine can take it, and closes if it waits for input in vain. */
   #catchUp(): void {
-    if (this.#phase !== 'settled' || (!this.#lastCall.called && !this.#badFrame && !this.#finDue)) return;
+    const { drain } = this.#channel;
+    if (this.#phase !== 'settled' || (drain === 'none' && !this.#badFrame && !this.#finDue)) return;
     const waits = this.#takes('message');
-    const shutdownDue = this.#lastCall.called && !this.#inOvertime && (!waits || this.#lastCall.reached);
+    const shutdownDue = drain !== 'none' && !this.#socketClosed && (!waits || drain === 'due');
     const closeDue = this.#finDue || (shutdownDue && !this.#protocol.takesShutdown);
     try {
       if (this.#finDue && this.#can(PEER_FIN)) {
         this.#finDue = false;
         this.#send(PEER_FIN);
       } else if (shutdownDue && this.#can(SHUTDOWN)) {
-        this.#lastCall.stop();
+        this.#channel.ignoreDrain();
         this.#send(SHUTDOWN);
       } else if (waits && (this.#badFrame || (closeDue && !this.#isBusy()))) {
         this.ended();

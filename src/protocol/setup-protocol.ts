@@ -18,7 +18,7 @@ import type { Connection } from '../connection/connection.js';
 import { OptionError, type FrameError } from '../errors.js';
 import { checkCodec, type Codec, type Decoder } from '../framing/codec.js';
 import { fields, isObject, rule } from '../options/checks.js';
-import { linkOfActor } from './family.js';
+import { channelOfActor } from './family.js';
 import { refusal } from './promises.js';
 
 /** What a connection sends to its protocol machine. */
@@ -137,7 +137,7 @@ export function setupProtocol(codec: Codec<unknown>, implementations: { actions?
 
   const write = ({ self }: { self: AnyActorRef }, message: unknown): void => {
     if (message instanceof Promise) throw refusal('params of write', message);
-    linkOfActor(self).write(codec.encode(message));
+    channelOfActor(self).write(codec.encode(message));
   };
   return setup({ ...implementations, schemas: { [CODEC]: codec }, actions: { ...actions, write } });
 }

@@ -1,7 +1,7 @@
 import type { Acceptor } from '../acceptor/acceptor.js';
 import { listen } from '../acceptor/listen.js';
 import type { Connection, ConnectionState, Outcome } from '../connection/connection.js';
-import { linkOf } from '../connection/handle.js';
+import { channelOf } from '../connection/channel.js';
 import { isHandlerSource, type HandlerSource } from '../handlers/strategy.js';
 import { acceptorChecks, type AcceptorOptions } from '../options/acceptor-options.js';
 import { fields, rule } from '../options/checks.js';
@@ -106,7 +106,7 @@ function observe(acceptor: Acceptor): WeakMap<Endpoint, Observations> {
   const peers = new WeakMap<Endpoint, Observations>();
   acceptor.events$.subscribe((event) => {
     const connection = 'connection' in event ? event.connection : undefined;
-    const peer = connection && peers.get(linkOf(connection).transport.remote);
+    const peer = connection && peers.get(channelOf(connection).socketPeer);
     if (!peer) return;
     if (event.type === 'connection.accepted') {
       peer.connection = connection;

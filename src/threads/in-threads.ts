@@ -1,6 +1,6 @@
 import type { ResourceLimits } from 'node:worker_threads';
 import { logFault } from '../connection/fault-log.js';
-import { linkOf } from '../connection/handle.js';
+import { channelOf } from '../connection/channel.js';
 import { StateError } from '../errors.js';
 import { moduleUrl } from '../handlers/from-module.js';
 import type { Strategy } from '../handlers/strategy.js';
@@ -68,7 +68,7 @@ export function inThreads(module: string | URL, options: ThreadOptions = {}): St
       const running = pool;
       if (!running) throw new StateError(`The threads of ${url} are not running: call start() first.`);
       return (connection) => {
-        running.serve(linkOf(connection));
+        running.serve(channelOf(connection));
       };
     },
     async stop() {

@@ -2,35 +2,24 @@ import type { ConnectionMachineEvent } from '../../machines/connection.js';
 import type { Outcome } from '../connection/connection.js';
 import { events } from '../connection/events.js';
 import { Handle } from '../connection/handle.js';
-import { firstStep, Link } from '../connection/link.js';
+import { firstStep, Link, type Owner } from '../connection/link.js';
 import { afterwards } from '../engine/afterwards.js';
 import { intern, type Step } from '../engine/chart.js';
 import { OptionError } from '../errors.js';
 import { unpackError } from '../pools/packed-error.js';
 import type { TlsInfo, TlsRole } from '../transport/transport.js';
 import type { PortTransport } from './port-transport.js';
-import type { ThreadOwner } from './thread-owner.js';
-import { bytesOf, type Batcher, type SocketNote, type ToMain, type Verdict } from './wire.js';
+import { bytesOf, type Batcher, type Limits, type SocketNote, type ToMain, type Verdict } from './wire.js';
 
 const first = firstStep([]);
 
-/** Counts the output that waits on the main thread too. */
-class ThreadHandle extends Handle {
-  readonly #link: Link;
-
-  constructor(link: Link) {
-    super(link);
-    this.#link = link;
-  }
-
-  override get bytesQueued(): number {
-    return this.#link instanceof ThreadLink ? this.#link.bytesQueued : super.bytesQueued;
-  }
-}
-
 /** A connection as its handler has it in a worker. It runs no timer: the main thread says when and how it ends. */
 export class ThreadLink extends Link {
-  declare readonly owner: ThreadOwner;
+  declare readonly owner: Owner & {
+    readonly id: number;
+    readonly links: Set<ThreadLink>;
+    configure(limits: Limits): void;
+  };
   readonly port: PortTransport;
   readonly #out: Batcher<ToMain>;
   /** While output waits on the main thread: how much the kernel has taken in all. */
@@ -43,16 +32,16 @@ export class ThreadLink extends Link {
   #progressDue = false;
   #toldFinished = false;
 
-  constructor(owner: ThreadOwner, port: PortTransport, out: Batcher<ToMain>) {
-    super(owner, port, first, ThreadHandle);
+  constructor(owner: ThreadLink['owner'], port: PortTransport, out: Batcher<ToMain>) {
+    super(owner, port, first, Handle);
     this.port = port;
     this.#out = out;
   }
 
-  get bytesQueued(): number {
+  override get bytesQueued(): number {
     const { outbox, context } = this;
     if (this.#sentByMain === undefined || context.ending !== null) return outbox.size;
-    return outbox.written + outbox.queued - this.#sentByMain;
+    return outbox.total - this.#sentByMain;
   }
 
   open(tls: TlsInfo | undefined): void {
@@ -112,7 +101,7 @@ export class ThreadLink extends Link {
   }
 
   override closeOnError(): void {
-    const midReply = this.writable && this.outbox.written + this.outbox.queued > 0;
+    const midReply = this.writable && this.outbox.total > 0;
     super.closeOnError();
     if (!midReply) return;
     this.tellProgress();
@@ -122,10 +111,10 @@ export class ThreadLink extends Link {
   /** Goes ahead of every note that can end the connection, so that its outcome has the counts. */
   tellProgress(): void {
     if (this.#toldFinished) return;
-    const { inbox, outbox, context, overtime } = this;
-    const unread = inbox.length - (overtime?.unread ?? 0);
+    const { inbox, outbox, context, work } = this;
+    const unread = inbox.length - work.unread;
     // After `end`, and after a reset, the handler still gets all that has come.
-    const isGone = context.cause !== null && !this.outlived;
+    const isGone = context.cause !== null && !work.outlivesOutput;
     this.#out.post([
       'progress',
       this.port.id,
@@ -133,7 +122,7 @@ export class ThreadLink extends Link {
       inbox.consumed - inbox.discarded,
       unread,
       unread > 0 ? inbox.size : 0,
-      outbox.written + outbox.queued,
+      outbox.total,
       this.#largestWrite,
       isGone ? 'gone' : this.#midFrame ? 'midFrame' : undefined,
     ]);
@@ -156,7 +145,7 @@ export class ThreadLink extends Link {
   protected override stepping(step: Step): void {
     const event = step.event as ConnectionMachineEvent;
     if (event.type === 'startTls') {
-      this.port.plainUntil = this.outbox.written + this.outbox.queued;
+      this.port.plainUntil = this.outbox.total;
     } else if (event.type === 'close') {
       this.port.afterLastByte(() => {
         this.#leave(event);
@@ -180,7 +169,7 @@ export class ThreadLink extends Link {
       this.tellProgress();
       this.port.tell(event);
       // Most handlers are over by now. Saying so here saves a message, and the main thread an overtime.
-      if (event.type !== 'close' || this.atWork || this.outlived) return;
+      if (event.type !== 'close' || this.work.active || this.work.outlivesOutput) return;
       this.#toldFinished = true;
       this.owner.handlerFinished(this);
     });

@@ -59,7 +59,8 @@ export class ThreadOwner implements Owner {
   }
 
   configure([, maxOutput, maxBuffered]: Limits): void {
-    if (maxOutput !== this.policy.maxOutput) this.policy = { ...defaultPolicy, maxOutput, limitsOutput: true };
+    if (maxOutput !== this.policy.maxOutput)
+      this.policy = { ...defaultPolicy, maxOutput, limitsOutput: true };
     this.memory.chosen = maxBuffered;
   }
 
@@ -69,7 +70,7 @@ export class ThreadOwner implements Owner {
     } else if (type === 'startHandler') {
       this.#thread.serve(link);
     } else if (type === 'reportOutcome') {
-      if (link.finished) this.handlerFinished(link);
+      if (link.work.finished) this.handlerFinished(link);
       else this.#thread.closed(link);
       this.recount(0, link);
     }
@@ -80,7 +81,7 @@ export class ThreadOwner implements Owner {
   }
 
   recount(_bytes: number, link: ThreadLink): void {
-    if ((link.finished || link.charged === 0) && this.links.delete(link)) this.#thread.released(link);
+    if ((link.work.finished || link.charged === 0) && this.links.delete(link)) this.#thread.released(link);
   }
 
   handlerFinished(link: ThreadLink): void {

@@ -1,4 +1,4 @@
-import type { Link } from '../connection/link.js';
+import type { Channel } from '../connection/channel.js';
 import { Placement } from '../pools/placement.js';
 import { Roster } from '../pools/roster.js';
 import { Thread, type ThreadSettings } from './thread.js';
@@ -26,34 +26,35 @@ export class ThreadPool {
     return pool;
   }
 
-  serve(link: Link): void {
+  serve(channel: Channel): void {
     // A peer that has left while it waited has still sent its input.
-    const isOver = (): boolean => link.context.cause !== null && !(link.outlived && link.inbox.length > 0);
+    const isOver = (): boolean =>
+      channel.status.cause !== null && (channel.inputLeft === 'none' || channel.bytesWaiting === 0);
     if (isOver()) return;
     const endSearch = (): void => {
       stopWatching?.();
       this.#searches.delete(giveUp);
-      link.endWork();
+      channel.endWork();
     };
     const giveUp = (): void => {
       callOff();
       endSearch();
     };
-    link.beginWork();
+    channel.beginWork();
     this.#searches.add(giveUp);
     const callOff = this.#placement.find({
       candidates: () => this.#roster.serving,
       found(thread) {
-        thread.serve(link);
+        thread.serve(channel);
         endSearch();
       },
       failed(error) {
         stopWatching?.();
-        link.fail(error, 'make');
+        channel.fail(error, 'make');
         endSearch();
       },
     });
-    const stopWatching = link.when(isOver, () => {
+    const stopWatching = channel.when(isOver, () => {
       if (this.#searches.has(giveUp)) giveUp();
     });
   }

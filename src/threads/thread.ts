@@ -1,5 +1,5 @@
 import type { ResourceLimits, Worker } from 'node:worker_threads';
-import type { Link } from '../connection/link.js';
+import type { Channel } from '../connection/channel.js';
 import { Member, PATIENCE } from '../pools/member.js';
 import { unpackError } from '../pools/packed-error.js';
 import type { PoolSettings } from '../pools/pool-options.js';
@@ -69,9 +69,9 @@ export class Thread extends Member implements BridgeHost {
     return this.#open;
   }
 
-  serve(link: Link): void {
-    const bridge = new Bridge(link, this);
-    this.#bridges.set(link.id, bridge);
+  serve(channel: Channel): void {
+    const bridge = new Bridge(channel, this);
+    this.#bridges.set(bridge.id, bridge);
     this.#open++;
     bridge.open();
   }
@@ -88,7 +88,7 @@ export class Thread extends Member implements BridgeHost {
   }
 
   finished(bridge: Bridge): void {
-    this.#bridges.delete(bridge.link.id);
+    this.#bridges.delete(bridge.id);
     this.#lately[this.#finishedCount++ % REMEMBERED] = bridge;
   }
 
@@ -114,22 +114,15 @@ export class Thread extends Member implements BridgeHost {
   };
 
   #take(note: ToMain): void {
+    if (this.hear(note)) return;
     switch (note[0]) {
-      case 'ready':
-      case 'failedToStart':
-      case 'pong':
-        this.hear(note);
-        break;
-      case 'report':
-        this.report(unpackError(note[1]));
-        break;
       case 'fault':
         this.#fault(note);
         break;
       case 'startTls':
         // Certificates are parsed once for each options object, and every clone is a new object.
         if (this.#lastTls?.identity !== note[3]) this.#lastTls = { identity: note[3], role: note[2] };
-        this.#bridges.get(note[1])?.startTls(this.#lastTls.role);
+        this.#bridges.get(note[1])?.channel.startTls(this.#lastTls.role);
         break;
       default:
         this.#bridges.get(note[1])?.take(note);
@@ -138,9 +131,8 @@ export class Thread extends Member implements BridgeHost {
 
   #fault([, id, packed, stage]: HandlerNote & { 0: 'fault' }): void {
     const error = unpackError(packed);
-    const link = (this.#bridges.get(id) ?? this.#lately.find((bridge) => bridge.link.id === id))?.link;
-    link?.note(error);
-    if (link) link.owner.report(error, stage, link);
+    const channel = (this.#bridges.get(id) ?? this.#lately.find((bridge) => bridge.id === id))?.channel;
+    if (channel) channel.note(error, stage);
     else this.report(error);
   }
 }

@@ -70,7 +70,7 @@ export type ToWorker =
   | readonly ['ping']
   | readonly ['stop'];
 
-export type ToMain = HandlerNote | SignOfLife | readonly ['report', error: PackedError];
+export type ToMain = HandlerNote | SignOfLife;
 
 /** What a worker is started with. */
 export interface ThreadData {

@@ -1,6 +1,7 @@
 /** The kernel completes handshakes by itself, and resets the clients that it still holds when their listener closes. */
 import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import type { Server } from 'node:net';
+import { deferred } from '../engine/deferred.js';
 import { descriptorOf } from './undocumented.js';
 
 /** A line of Linux's socket table has its state, its queue and its inode in these columns. */
@@ -55,8 +56,7 @@ export async function sweepsOver(): Promise<void> {
 export function sweep(server: Server, backlog: number, done: () => void): () => void {
   let taken = 0;
   let timer: NodeJS.Immediate;
-  let resolve!: () => void;
-  const over = new Promise<void>((settle) => (resolve = settle));
+  const { promise: over, resolve } = deferred();
   const count = (): number => ++taken;
   const stop = (): void => {
     clearImmediate(timer);

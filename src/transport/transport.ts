@@ -125,3 +125,8 @@ export interface Network {
   /** Returns at once. `onConnect` or `onError` follows. */
   connect(options: SocketOptions): Transport;
 }
+
+/** Such as `127.0.0.1:7000` or `[::1]:7000`. */
+export function hostAndPort(host: string, port: number | undefined): string {
+  return `${host.includes(':') ? `[${host}]` : host}:${String(port)}`;
+}
