@@ -6,4 +6,4 @@ export {
   type HandshakeStep,
 } from './connection.js';
 export { oneshotMachine, type OneshotMachineEvent } from './oneshot.js';
-export { overtimeMachine, type OvertimeMachineEvent } from './overtime.js';
+export { workMachine, type WorkMachineEvent } from './work.js';

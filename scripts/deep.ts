@@ -23,7 +23,7 @@ const share = Math.ceil(cases / workers);
 async function runShare(seed: number): Promise<boolean> {
   const recipe = `LASTWORD_CASES=${share} LASTWORD_SEED=${seed}`;
   console.log(`Started ${recipe}`);
-  const child = spawn(process.execPath, [mocha, '--timeout', '0', 'test/properties/*.test.ts'], {
+  const child = spawn(process.execPath, [mocha, '--timeout', '0', 'test/core/properties/*.test.ts'], {
     cwd: fileURLToPath(new URL('..', import.meta.url)),
     env: { ...process.env, LASTWORD_CASES: String(share), LASTWORD_SEED: String(seed) },
     stdio: ['ignore', 'pipe', 'inherit'],

@@ -1,18 +1,18 @@
 /// <reference types="node" preserve="true" />
-export { createAcceptor, listen } from './acceptor/listen.js';
-export { listenOnce } from './acceptor/listen-once.js';
-export { connect } from './connector/connect.js';
-export { respond } from './framing/respond.js';
+export { createAcceptor, listen } from './core/acceptor/listen.js';
+export { listenOnce } from './core/acceptor/listen-once.js';
+export { connect } from './core/connect.js';
+export { respond } from './handlers/respond.js';
 export { delimited } from './framing/delimited.js';
 export { jsonLines } from './framing/json-lines.js';
 export { lengthPrefixed } from './framing/length-prefixed.js';
 export { lines } from './framing/lines.js';
 export { fromModule } from './handlers/from-module.js';
-export { perConnection } from './handlers/strategy.js';
-export { WorkerError } from './pools/worker-error.js';
-export { inThreads } from './threads/in-threads.js';
-export { fromMachine } from './protocol/from-machine.js';
-export { setupProtocol } from './protocol/setup-protocol.js';
+export { perConnection } from './core/serving/strategy.js';
+export { WorkerError } from './workers/pool/worker-error.js';
+export { inThreads } from './workers/threads/in-threads.js';
+export { fromMachine } from './handlers/protocol/from-machine.js';
+export { setupProtocol } from './handlers/protocol/setup-protocol.js';
 export {
   AcceptError,
   ConnectionError,
@@ -20,7 +20,7 @@ export {
   LastwordError,
   OptionError,
   StateError,
-} from './errors.js';
+} from './base/errors.js';
 
 export type { Cause, Ending, FarewellCause, RefusalReason } from '../machines/connection.js';
 export type {
@@ -32,7 +32,7 @@ export type {
   CloseOptions,
   DrainOptions,
   DrainResult,
-} from './acceptor/acceptor.js';
+} from './core/acceptor/acceptor.js';
 export type {
   AcceptOptions,
   ListenOnceOptions,
@@ -40,8 +40,8 @@ export type {
   OneshotActor,
   OneshotEvent,
   OneshotState,
-} from './acceptor/listen-once.js';
-export type { Stats } from './acceptor/tally.js';
+} from './core/acceptor/listen-once.js';
+export type { Stats } from './core/acceptor/stats-counter.js';
 export type {
   Chunk,
   Connection,
@@ -53,20 +53,20 @@ export type {
   Outcome,
   Reply,
   Stage,
-} from './connection/connection.js';
-export type { ServiceArgs, ServiceModule, ServiceOptions } from './options/service.js';
-export type { ConnectOptions } from './connector/connect.js';
-export type { Transition } from './engine/chart.js';
+} from './core/connection/connection.js';
+export type { ServiceArgs, ServiceModule, ServiceOptions } from './workers/service-module-types.js';
+export type { ConnectOptions } from './core/connect.js';
+export type { Transition } from './core/engine/transition-cache.js';
 export type { Codec, Decoder, Frame } from './framing/codec.js';
 export type { DelimitedOptions } from './framing/delimited.js';
 export type { JsonLinesOptions } from './framing/json-lines.js';
 export type { LengthPrefixedOptions } from './framing/length-prefixed.js';
 export type { LinesOptions } from './framing/lines.js';
-export type { RespondOptions } from './framing/respond.js';
-export type { HandlerObject, HandlerSource, Strategy } from './handlers/strategy.js';
-export type { AcceptErrorAnswer, AcceptorOptions, AcceptorUpdate } from './options/acceptor-options.js';
-export type { Inspect, Timeouts } from './options/connection-options.js';
-export type { ListenAddress, Peer } from './options/listen-options.js';
-export type { ThreadOptions } from './threads/in-threads.js';
-export type { ProtocolEvent, ProtocolInput } from './protocol/setup-protocol.js';
+export type { RespondOptions } from './handlers/respond.js';
+export type { HandlerObject, HandlerSource, Strategy } from './core/serving/strategy.js';
+export type { AcceptErrorAnswer, AcceptorOptions, AcceptorUpdate } from './core/acceptor/acceptor-options.js';
+export type { Inspect, Timeouts } from './core/connection/connection-options.js';
+export type { ListenAddress, Peer } from './core/acceptor/listen-options.js';
+export type { ThreadOptions } from './workers/threads/in-threads.js';
+export type { ProtocolEvent, ProtocolInput } from './handlers/protocol/setup-protocol.js';
 export type { Endpoint, ListenerInfo, TlsInfo } from './transport/transport.js';

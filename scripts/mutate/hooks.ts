@@ -2,9 +2,9 @@
  * Stryker switches mutants on and off inside one process, so what one leaves in the engine would fail the tests of the
  * next and count as a kill. This is the first spec file, since Stryker loads a `require` before it sets the mutant.
  */
-import { firstStep } from '#src/connection/link.js';
-import { afterwards, enter, leave } from '#src/engine/afterwards.js';
-import { Chart, type Place } from '#src/engine/chart.js';
+import { initialTransitionOf } from '#src/core/connection/connection-runner.js';
+import { afterTransitions, beginTransition, endTransition } from '#src/core/engine/after-transitions.js';
+import { TransitionCache, type CachedState } from '#src/core/engine/transition-cache.js';
 
 declare function afterEach(hook: () => void): void;
 
@@ -12,30 +12,30 @@ declare function afterEach(hook: () => void): void;
 process.env.LASTWORD_CASES = '600';
 process.env.LASTWORD_SHRINK = 'no';
 
-// First steps are cached for good. Taken now, their code counts as static, and each mutant of it gets a new process.
-firstStep(['proxyHeader']);
+// Initial transitions are cached for good. Taken now, their code counts as static, and each mutant of it gets a new process.
+initialTransitionOf(['proxyHeader']);
 
-const visited = new Set<Place>();
+const visited = new Set<CachedState>();
 // eslint-disable-next-line @typescript-eslint/unbound-method -- it is called with its own `this` below
-const { step } = Chart.prototype;
-Chart.prototype.step = function (from, event) {
+const { transition } = TransitionCache.prototype;
+TransitionCache.prototype.transition = function (from, event) {
   visited.add(from);
-  return step.call(this, from, event);
+  return transition.call(this, from, event);
 };
 
-/** A mutant can leave `enter` and `leave` out of balance, either way. */
+/** A mutant can leave `beginTransition` and `endTransition` out of balance, either way. */
 function rebalance(): void {
   let waiting = 0;
   while (waiting === 0) {
-    enter();
+    beginTransition();
     waiting++;
-    afterwards(() => waiting--);
+    afterTransitions(() => waiting--);
   }
-  while (waiting > 0) leave();
+  while (waiting > 0) endTransition();
 }
 
 afterEach(() => {
   rebalance();
-  for (const place of visited) place.steps.clear();
+  for (const state of visited) state.transitions.clear();
   visited.clear();
 });

@@ -2,9 +2,9 @@ import type {
   AcceptorMachineEvent,
   ConnectionContext,
   ConnectionMachineEvent,
-  OvertimeMachineEvent,
+  WorkMachineEvent,
 } from 'lastword/machines';
-import type { Action, Place, Step } from '#src/engine/chart.js';
+import type { Action, CachedState, CachedTransition } from '#src/core/engine/transition-cache.js';
 import { describeStep, type Subject } from './subject.ts';
 
 export const acceptorClaims = {
@@ -28,7 +28,7 @@ export const QUEUE_LIMIT = 1;
 
 /** A connection, on the real connection machine. */
 export interface Client {
-  place: Place;
+  place: CachedState;
   seat: 'none' | 'queue' | 'slot';
   /** A handler has had it, or its refusal has been written. */
   told: boolean;
@@ -38,15 +38,15 @@ export interface Client {
   worksOn?: boolean;
 }
 
-/** A handler whose socket has closed, on the real overtime machine. It is in the office until that reports its end. */
+/** A handler whose socket has closed, on the real work machine. It is in the office until that reports its end. */
 export interface Straggler {
-  place: Place;
+  place: CachedState;
   atWork: boolean;
 }
 
 /** An acceptor's machine, its clients, and what its user has asked for. */
 export interface Office {
-  place: Place;
+  place: CachedState;
   clients: Client[];
   stragglers: Straggler[];
   /** How many clients the kernel has accepted, and the runtime has not seen. */
@@ -65,7 +65,7 @@ export interface Office {
 export interface Subjects {
   readonly acceptor: Subject<AcceptorMachineEvent>;
   readonly connection: Subject<ConnectionMachineEvent>;
-  readonly overtime: Subject<OvertimeMachineEvent>;
+  readonly work: Subject<WorkMachineEvent>;
 }
 
 type Anyone = Office | Client | Straggler;
@@ -79,7 +79,7 @@ export class Round {
   losses: Partial<Record<AcceptorProperty, string>> | undefined;
   fires: string | undefined;
   readonly #subjects: Subjects;
-  readonly #mailboxes = new Map<Anyone, (() => Step | null)[]>();
+  readonly #mailboxes = new Map<Anyone, (() => CachedTransition | null)[]>();
   #atDesk: Client | undefined;
 
   constructor(subjects: Subjects, from: Office, label: string) {
@@ -92,16 +92,16 @@ export class Round {
     this.label = label;
   }
 
-  send(event: AcceptorMachineEvent | Step['event']): void {
+  send(event: AcceptorMachineEvent | CachedTransition['event']): void {
     this.#run(this.to, () => this.#subjects.acceptor.step(this.to.place, event));
   }
 
-  tell(client: Client, event: ConnectionMachineEvent | Step['event']): void {
+  tell(client: Client, event: ConnectionMachineEvent | CachedTransition['event']): void {
     this.#run(client, () => this.#subjects.connection.step(client.place, event));
   }
 
-  tellStraggler(straggler: Straggler, event: OvertimeMachineEvent | Step['event']): void {
-    this.#run(straggler, () => this.#subjects.overtime.step(straggler.place, event));
+  tellStraggler(straggler: Straggler, event: WorkMachineEvent | CachedTransition['event']): void {
+    this.#run(straggler, () => this.#subjects.work.step(straggler.place, event));
   }
 
   takeFromBacklog(steps: readonly string[]): void {
@@ -144,7 +144,7 @@ export class Round {
     return this;
   }
 
-  #run(who: Anyone, next: () => Step | null): void {
+  #run(who: Anyone, next: () => CachedTransition | null): void {
     const waiting = this.#mailboxes.get(who);
     if (waiting) {
       waiting.push(next);
@@ -160,14 +160,14 @@ export class Round {
     this.#mailboxes.delete(who);
   }
 
-  #take(who: Anyone, step: Step): void {
+  #take(who: Anyone, step: CachedTransition): void {
     who.place = step.to;
     if ('seat' in who) {
       for (const { type } of step.actions) this.#performForClient(type, who);
       return;
     }
     if ('atWork' in who) {
-      if (!step.transition.actions.includes('reportFinished')) return;
+      if (!step.summary.actions.includes('reportFinished')) return;
       this.#expect(!who.atWork || !this.to.patient, 'awaitsHandlers');
       this.to.stragglers = this.to.stragglers.filter((other) => other !== who);
       this.#endIfDrained();
@@ -259,7 +259,7 @@ export class Round {
       this.#expect(isSettled, 'tellsAll', 'A client is cut off, untold and uncounted.');
     }
     office.clients = office.clients.filter((other) => other !== client);
-    if (client.worksOn) office.stragglers.push({ place: this.#subjects.overtime.start().to, atWork: true });
+    if (client.worksOn) office.stragglers.push({ place: this.#subjects.work.start().to, atWork: true });
     this.#endIfDrained();
   }
 

@@ -1,5 +1,5 @@
 /** Usual ways to lose a reply, input or a client. Each is the shipped machine with one thing changed. */
-import { acceptorMachine, connectionMachine, overtimeMachine } from 'lastword/machines';
+import { acceptorMachine, connectionMachine, workMachine } from 'lastword/machines';
 import { createMachine, type AnyStateMachine } from 'xstate';
 
 type Tree = Readonly<Record<string, unknown>>;
@@ -40,7 +40,7 @@ export const dropsInputAtReset = altered(connectionMachine, 'on/peer.reset/actio
 ]);
 
 /** Gives up on a stalled handler in silence. */
-export const forgetsUnread = altered(overtimeMachine, 'states/abandoned/entry', undefined);
+export const forgetsUnread = altered(workMachine, 'states/abandoned/entry', undefined);
 
 /** Takes a client that has no handler yet for one that has nothing to lose. */
 export const resetsHandshakes = altered(connectionMachine, 'states/accepting/states/handshaking/on', {

@@ -1,4 +1,4 @@
-import { overtimeMachine, type ConnectionMachineEvent } from 'lastword/machines';
+import { workMachine, type ConnectionMachineEvent } from 'lastword/machines';
 import type { AnyStateMachine } from 'xstate';
 import {
   acceptorClaims,
@@ -173,12 +173,12 @@ export function checkAcceptor(
   machine: AnyStateMachine,
   connectionMachine: AnyStateMachine,
   mostClients = 4,
-  overtime: AnyStateMachine = overtimeMachine,
+  work: AnyStateMachine = workMachine,
 ): Verdict<AcceptorProperty> {
   const subjects: Subjects = {
     acceptor: new Subject(machine),
     connection: new Subject(connectionMachine),
-    overtime: new Subject(overtime),
+    work: new Subject(work),
   };
   const { to: place } = subjects.acceptor.start();
   const idle: Office = {

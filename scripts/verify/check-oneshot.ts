@@ -1,6 +1,6 @@
 import type { OneshotMachineEvent } from 'lastword/machines';
 import type { AnyStateMachine } from 'xstate';
-import type { Place, Step } from '#src/engine/chart.js';
+import type { CachedState, CachedTransition } from '#src/core/engine/transition-cache.js';
 import { explore, type Move } from './graph.ts';
 import { findStall, findStranded } from './liveness.ts';
 import { describeStep, Subject } from './subject.ts';
@@ -19,7 +19,7 @@ type Property = keyof typeof claims;
 const QUEUE_LIMIT = 2;
 
 interface Desk {
-  place: Place;
+  place: CachedState;
   port: 'free' | 'binding' | 'bound';
   waiting: number;
   /** A call of `accept` has not settled. */
@@ -28,7 +28,11 @@ interface Desk {
   late: boolean;
 }
 
-type Option = readonly [label: string, event: OneshotMachineEvent | Step['event'], changes?: Partial<Desk>];
+type Option = readonly [
+  label: string,
+  event: OneshotMachineEvent | CachedTransition['event'],
+  changes?: Partial<Desk>,
+];
 
 function* optionsAt({ place, port, waiting, pending, late }: Desk): Generator<Option> {
   if (port === 'free') yield ['It opens.', { type: 'open' }, { late: false }];
@@ -55,7 +59,7 @@ function take(subject: Subject<OneshotMachineEvent>, from: Desk, option: Option)
   const desk = { ...from, ...changes, place: step?.to ?? from.place };
   const breaks: Property[] = [];
   let answers = 0;
-  for (const action of step?.transition.actions ?? []) {
+  for (const action of step?.summary.actions ?? []) {
     if (action === 'bind') desk.port = 'binding';
     if (action === 'stopListening') Object.assign(desk, { port: 'free', late: true });
     if (action === 'refuseWaiting') desk.waiting = 0;

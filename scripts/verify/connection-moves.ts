@@ -1,6 +1,6 @@
 /** All that the handler, the acceptor, the runtime, the kernel, the peer and the clock can do, at any moment. */
 import type { ConnectionMachineEvent } from 'lastword/machines';
-import { intern } from '#src/engine/chart.js';
+import { intern } from '#src/core/engine/transition-cache.js';
 import { contextOf, isSilentClose, isWaiting, Turn, type World } from './connection-world.ts';
 import type { Subject } from './subject.ts';
 
@@ -18,7 +18,7 @@ const peerCanSend = (world: World): boolean => world.peerFin === 'none' && world
 const isShaking = (world: World): boolean =>
   isOpen(world) && (world.upgrading || world.place.state.startsWith('accepting.handshaking'));
 /** An unread socket may notice a FIN or an RST, but draining must not count on it. */
-const mayNotice = ({ place }: World): boolean => place.is.reading ?? !place.state.startsWith('draining');
+const mayNotice = ({ place }: World): boolean => place.tags.reading ?? !place.state.startsWith('draining');
 
 /** These may come in any state. The machine ignores those that do not apply. */
 const commands: readonly [string, ConnectionMachineEvent][] = [
@@ -38,7 +38,7 @@ const commands: readonly [string, ConnectionMachineEvent][] = [
 const program: readonly Rule[] = [
   rule(
     'The handler writes.',
-    (world) => world.place.is.writable && world.unwritten > 0,
+    (world) => world.place.tags.writable && world.unwritten > 0,
     (world, turn) => {
       world.unwritten--;
       turn.write();
@@ -84,7 +84,7 @@ const runtime: readonly Rule[] = [
   ),
   rule(
     'The runtime reads.',
-    (world) => world.place.is.reading && world.unread && !world.held && !world.upgrading,
+    (world) => world.place.tags.reading && world.unread && !world.held && !world.upgrading,
     (world, turn) => {
       turn.read();
       turn.postpones.push('lingerIdle');

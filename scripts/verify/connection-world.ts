@@ -1,5 +1,5 @@
 import type { ConnectionContext, ConnectionMachineEvent } from 'lastword/machines';
-import type { Place, Step } from '#src/engine/chart.js';
+import type { CachedState, CachedTransition } from '#src/core/engine/transition-cache.js';
 import { describeStep, type Subject } from './subject.ts';
 
 export const connectionClaims = {
@@ -22,7 +22,7 @@ export type ConnectionProperty = keyof typeof connectionClaims;
 
 /** A connection's machine, and all that is around it. Output moves in whole parts. Input is bytes or none. */
 export interface World {
-  place: Place;
+  place: CachedState;
   /** Parts of the reply, by where they are. The kernel's buffer and the peer's hold one each. */
   unwritten: number;
   queued: number;
@@ -86,21 +86,21 @@ export class Turn {
   }
 
   /** Returns whether the machine took the event. */
-  send(event: ConnectionMachineEvent | Step['event']): boolean {
+  send(event: ConnectionMachineEvent | CachedTransition['event']): boolean {
     const step = this.#subject.step(this.to.place, event);
     if (step) this.take(step);
     return step !== null;
   }
 
-  take(step: Step): void {
+  take(step: CachedTransition): void {
     const world = this.to;
     const from = world.place;
-    const { event } = step.transition;
+    const { event } = step.summary;
     const handshakeFailed = event === 'step.failed' || (event === 'peer.fin' && world.upgrading);
     const isOver = step.to.snapshot.status === 'done';
     if (isOver && (handshakeFailed || /^(timeout\.|abort$|cut$)/.test(event))) world.excused = true;
     if (event === 'peer.fin' && !handshakeFailed)
-      this.#expect(!from.is.writable || step.to.is.writable, 'halfClose');
+      this.#expect(!from.tags.writable || step.to.tags.writable, 'halfClose');
     if (from.state.startsWith('draining'))
       this.#expect(isOver || step.to.state.startsWith('draining'), 'drainEnds');
 
@@ -146,7 +146,7 @@ export class Turn {
     Object.assign(world, { socket: 'reset', queued: 0, inKernel: 0, atPeer: 0 });
   }
 
-  /** Goes by where the bytes are, and not by the machine's context. What is held at the end goes into overtime. */
+  /** Goes by where the bytes are, and not by the machine's context. What is held at the end goes to the work machine. */
   #judgeInput(before: World, givesUp: boolean, isReset: boolean): void {
     const { held, unread, inputEnd, peerFin, socket, excused } = this.to;
     const expect = (holds: boolean, loss: string): void => {

@@ -2,7 +2,7 @@ import { acceptorMachine, connectionMachine } from 'lastword/machines';
 import * as broken from './broken-machines.ts';
 import { checkAcceptor } from './check-acceptor.ts';
 import { checkConnection } from './check-connection.ts';
-import { checkOvertime } from './check-overtime.ts';
+import { checkWork } from './check-work.ts';
 import { lostReply } from './lost-reply.ts';
 import { formatTrace, type Verdict } from './verdict.ts';
 
@@ -20,8 +20,7 @@ export const counterexamples: Readonly<Record<string, () => string | undefined>>
   'sends FIN, then closes without reading': () => lostReply(broken.closesAfterFin),
   'drops its input when the peer resets': () =>
     traceOf(checkConnection(broken.dropsInputAtReset, { parts: 0, handshakes: [[]] }), 'input'),
-  'abandons a handler without counting its input': () =>
-    traceOf(checkOvertime(broken.forgetsUnread), 'input'),
+  'abandons a handler without counting its input': () => traceOf(checkWork(broken.forgetsUnread), 'input'),
   'resets handshakes when a drain begins': () =>
     traceOf(checkAcceptor(acceptorMachine, broken.resetsHandshakes, 1), 'tellsAll'),
   'closes its port on the backlog': () =>

@@ -8,7 +8,7 @@ import {
   type EventObject,
   type InspectionEvent,
 } from 'xstate';
-import { eventName, type Place, type Step } from '#src/engine/chart.js';
+import { eventName, type CachedState, type CachedTransition } from '#src/core/engine/transition-cache.js';
 
 function nodesOf(node: AnyStateNode): AnyStateNode[] {
   return [node, ...Object.values(node.states).flatMap(nodesOf)];
@@ -32,7 +32,7 @@ export class Coverage {
   readonly states: readonly AnyStateNode[];
   readonly transitions: readonly AnyTransitionDefinition[];
   readonly #machine: AnyStateMachine;
-  readonly #steps = new Set<Step>();
+  readonly #steps = new Set<CachedTransition>();
   readonly #used = new Set<AnyStateNode | AnyTransitionDefinition>();
 
   constructor(machine: AnyStateMachine) {
@@ -51,16 +51,16 @@ export class Coverage {
   }
 
   /** Notes a first step. */
-  start(step: Step, input: object | undefined): void {
+  start(step: CachedTransition, input: object | undefined): void {
     this.#replay(step, { input });
   }
 
   /** Notes a later step. */
-  step(from: Place, step: Step): void {
+  step(from: CachedState, step: CachedTransition): void {
     this.#replay(step, { snapshot: from.snapshot }, step.event);
   }
 
-  #replay(step: Step, origin: object, event?: EventObject): void {
+  #replay(step: CachedTransition, origin: object, event?: EventObject): void {
     if (this.#steps.has(step)) return;
     this.#steps.add(step);
     this.#reach(step.to.snapshot._nodes as AnyStateNode[]);

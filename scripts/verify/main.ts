@@ -1,9 +1,9 @@
 /** `npm run verify`: checks the shipped machines, and then that the check catches broken ones. */
-import { acceptorMachine, connectionMachine, oneshotMachine, overtimeMachine } from 'lastword/machines';
+import { acceptorMachine, connectionMachine, oneshotMachine, workMachine } from 'lastword/machines';
 import { checkAcceptor } from './check-acceptor.ts';
 import { checkConnection } from './check-connection.ts';
 import { checkOneshot } from './check-oneshot.ts';
-import { checkOvertime } from './check-overtime.ts';
+import { checkWork } from './check-work.ts';
 import { counterexamples } from './counterexamples.ts';
 import { formatVerdict, type Verdict } from './verdict.ts';
 
@@ -11,7 +11,7 @@ const checks: Record<string, () => Verdict> = {
   connection: () => checkConnection(connectionMachine),
   acceptor: () => checkAcceptor(acceptorMachine, connectionMachine),
   oneshot: () => checkOneshot(oneshotMachine),
-  overtime: () => checkOvertime(overtimeMachine),
+  work: () => checkWork(workMachine),
 };
 for (const [name, check] of Object.entries(checks)) {
   const verdict = check();

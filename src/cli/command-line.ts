@@ -1,8 +1,8 @@
 import { basename, extname, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
-import { LastwordError } from '../errors.js';
-import { integer, text, type Check } from '../options/checks.js';
-import { addressChecks } from '../options/listen-options.js';
+import { LastwordError } from '../base/errors.js';
+import { integer, text, type Check } from '../base/option-checks.js';
+import { addressChecks } from '../core/acceptor/listen-options.js';
 import { readServicesFile, type Overrides, type ServiceEntry } from './services-file.js';
 
 export const HELP = `Usage:

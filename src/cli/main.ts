@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
-import { OptionError } from '../errors.js';
+import { OptionError } from '../base/errors.js';
 import { HELP, parseCommand, type Command } from './command-line.js';
 import { complain, explain, say } from './output.js';
 import { check, EXIT, serve } from './serve.js';

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
-import { asLogText } from '../connection/fault-log.js';
-import { LastwordError } from '../errors.js';
+import { asLogText } from '../core/connection/fault-log.js';
+import { LastwordError } from '../base/errors.js';
 
 /** A failure that belongs to one service. */
 export class ServiceError extends LastwordError<'ERR_SERVICE'> {

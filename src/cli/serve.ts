@@ -1,8 +1,8 @@
 import { constants } from 'node:os';
-import { LONGEST_DELAY } from '../engine/clock.js';
-import type { Inspect } from '../options/connection-options.js';
+import { LONGEST_DELAY } from '../base/clock.js';
+import type { Inspect } from '../core/connection/connection-options.js';
 import type { ServeCommand } from './command-line.js';
-import { FileError } from './file-text.js';
+import { FileError } from './decode-file.js';
 import { complain, explain, say } from './output.js';
 import { Services } from './services.js';
 

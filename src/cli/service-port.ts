@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Acceptor } from '../acceptor/acceptor.js';
-import { createAcceptor } from '../acceptor/listen.js';
-import type { AcceptorOptions } from '../options/acceptor-options.js';
-import type { Inspect } from '../options/connection-options.js';
-import { liveChecks } from '../options/listen-options.js';
-import type { Plan } from './plan.js';
+import type { Acceptor } from '../core/acceptor/acceptor.js';
+import { createAcceptor } from '../core/acceptor/listen.js';
+import type { AcceptorOptions } from '../core/acceptor/acceptor-options.js';
+import type { Inspect } from '../core/connection/connection-options.js';
+import { liveChecks } from '../core/acceptor/listen-options.js';
+import type { ServicePlan } from './service-plan.js';
 
 const LIVE = [...Object.keys(liveChecks), 'maxConnections', 'onAcceptError'] as (keyof AcceptorOptions)[];
 /** The address is the same by now, and the others are handled here. */
@@ -20,10 +20,10 @@ export class ServicePort {
   readonly acceptor: Acceptor;
   /** Whether a change that opened it went through. */
   served = false;
-  readonly #first: Plan;
-  #plan: Plan;
+  readonly #first: ServicePlan;
+  #plan: ServicePlan;
 
-  constructor(plan: Plan, inspect: Inspect | undefined) {
+  constructor(plan: ServicePlan, inspect: Inspect | undefined) {
     this.#first = this.#plan = plan;
     this.acceptor = createAcceptor({
       ...plan.options,
@@ -33,7 +33,7 @@ export class ServicePort {
     });
   }
 
-  get plan(): Plan {
+  get plan(): ServicePlan {
     return this.#plan;
   }
 
@@ -42,7 +42,7 @@ export class ServicePort {
   }
 
   /** Whether a plan asks for this listener. Port 0 means the port that the same service has now. */
-  suits({ entry, instance, options, address }: Plan): boolean {
+  suits({ entry, instance, options, address }: ServicePlan): boolean {
     const now = this.#plan;
     if (options.port === undefined) return address === now.address;
     const hostOf = (place: string): string => place.slice(0, place.lastIndexOf(':'));
@@ -59,7 +59,7 @@ export class ServicePort {
   }
 
   /** Gives new clients to this plan. Returns the options that differ, and cannot change on an open port. */
-  serve(plan: Plan): string[] {
+  serve(plan: ServicePlan): string[] {
     const { entry, instance, options } = this.#plan;
     this.#plan = plan;
     this.served = true;

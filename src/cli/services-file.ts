@@ -1,13 +1,13 @@
 import { createReadStream } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import { OptionError } from '../errors.js';
-import { acceptorChecks } from '../options/acceptor-options.js';
-import { boolean, fields, integer, isObject, rule, text } from '../options/checks.js';
-import type { ServiceArgs, ServiceOptions } from '../options/service.js';
-import { trustList } from '../proxy/trust.js';
-import { FileError, placeOf, textOf } from './file-text.js';
-import { parseJson } from './placed-json.js';
+import { OptionError } from '../base/errors.js';
+import { acceptorChecks } from '../core/acceptor/acceptor-options.js';
+import { boolean, fields, integer, isObject, rule, text } from '../base/option-checks.js';
+import type { ServiceArgs, ServiceOptions } from '../workers/service-module-types.js';
+import { trustList } from '../transport/proxy-protocol/trusted-proxies.js';
+import { FileError, positionOf, textOf } from './decode-file.js';
+import { parseJson } from './json-with-offsets.js';
 
 /** One service, as the file or the command line asks for it. */
 export interface ServiceEntry {
@@ -95,7 +95,7 @@ export async function readServicesFile(file: string): Promise<ServiceEntry[]> {
     if (!(error instanceof OptionError)) throw error;
     // A key that is missing has no place, but its object has.
     const offset = offsets.get(error.option) ?? offsets.get(error.option.replace(/\.[^.]*$/, '')) ?? 0;
-    throw new FileError(file, placeOf(source, offset), error.message);
+    throw new FileError(file, positionOf(source, offset), error.message);
   }
 }
 

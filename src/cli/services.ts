@@ -1,14 +1,14 @@
 import { isDeepStrictEqual } from 'node:util';
 import { acceptorDelays } from '../../machines/acceptor.js';
-import { events } from '../connection/events.js';
-import { channelOf } from '../connection/channel.js';
-import { codeOf, OptionError, StateError } from '../errors.js';
-import type { Inspect } from '../options/connection-options.js';
-import { abandoned } from '../pools/winding-down.js';
-import { FailedTwice, Instance } from './instance.js';
+import { events } from '../core/connection/machine-events.js';
+import { channelOf } from '../core/connection/handler-channel.js';
+import { codeOf, OptionError, StateError } from '../base/errors.js';
+import type { Inspect } from '../core/connection/connection-options.js';
+import { abandoned } from '../workers/pool/wait-for-handlers.js';
+import { FailedTwice, ServiceInstance } from './service-instance.js';
 import { complain, say, ServiceError } from './output.js';
-import { planOf, type Plan } from './plan.js';
-import { fingerprint } from './service-module.js';
+import { planOf, type ServicePlan } from './service-plan.js';
+import { fingerprint } from './load-service-module.js';
 import { ServicePort } from './service-port.js';
 import type { ServiceEntry } from './services-file.js';
 
@@ -22,10 +22,10 @@ export interface ServicesOptions {
 
 /** What a change has started so far, and must undo if it fails. */
 interface Attempt {
-  readonly plans: Plan[];
-  readonly started: Map<Instance, string>;
+  readonly plans: ServicePlan[];
+  readonly started: Map<ServiceInstance, string>;
   readonly opened: ServicePort[];
-  readonly next: Map<ServicePort, Plan>;
+  readonly next: Map<ServicePort, ServicePlan>;
 }
 
 const newAttempt = (): Attempt => ({ plans: [], started: new Map(), opened: [], next: new Map() });
@@ -38,7 +38,7 @@ export class Services {
   #ports: ServicePort[] = [];
   /** With those that drain, and those that a change has only just opened. */
   readonly #unclosed = new Set<ServicePort>();
-  readonly #retiring = new Map<Instance, Promise<void>>();
+  readonly #retiring = new Map<ServiceInstance, Promise<void>>();
   #stopping = false;
 
   constructor(options: ServicesOptions) {
@@ -65,7 +65,7 @@ export class Services {
   }
 
   /** Starts and stops the modules, and binds nothing. */
-  async check(entries: readonly ServiceEntry[]): Promise<Plan[]> {
+  async check(entries: readonly ServiceEntry[]): Promise<ServicePlan[]> {
     const attempt = newAttempt();
     try {
       await this.#prepare(entries, attempt);
@@ -103,7 +103,7 @@ export class Services {
 
   async #prepare(entries: readonly ServiceEntry[], { plans, started }: Attempt): Promise<void> {
     const running = this.#ports.map(({ plan }) => plan);
-    const isGone = ({ entry, instance }: Plan): boolean =>
+    const isGone = ({ entry, instance }: ServicePlan): boolean =>
       !entries.some(({ name }) => name === entry.name) && !plans.some((plan) => plan.instance === instance);
 
     for (const entry of entries) {
@@ -113,7 +113,7 @@ export class Services {
         const same = running.filter(({ instance }) => isDeepStrictEqual(instance.identity, identity));
         // The same code and arguments under a new name are a rename, which needs no `init`.
         let instance = (same.find((plan) => plan.entry.name === entry.name) ?? same.find(isGone))?.instance;
-        if (!instance) started.set((instance = await Instance.start(entry, identity)), entry.name);
+        if (!instance) started.set((instance = await ServiceInstance.start(entry, identity)), entry.name);
 
         const plan = planOf(entry, instance);
         const rival = plan.options.port !== 0 && plans.find(({ address }) => address === plan.address);
@@ -126,7 +126,7 @@ export class Services {
     }
   }
 
-  async #portFor(plan: Plan, { opened, next }: Attempt): Promise<ServicePort> {
+  async #portFor(plan: ServicePlan, { opened, next }: Attempt): Promise<ServicePort> {
     this.#mustRun();
     const open = this.#ports.filter(({ listening }) => listening);
     const kept = open.find((port) => port.suits(plan) && !next.has(port));
@@ -151,7 +151,7 @@ export class Services {
     return port;
   }
 
-  #commit(next: ReadonlyMap<ServicePort, Plan>): void {
+  #commit(next: ReadonlyMap<ServicePort, ServicePlan>): void {
     const before = this.#ports.map((port) => ({ port, plan: port.plan }));
     const wanted = new Set([...next.values()].map(({ instance }) => instance));
     this.#ports = [...next.keys()];
@@ -175,7 +175,7 @@ export class Services {
     return cut;
   }
 
-  #retire(instance: Instance, name: string): void {
+  #retire(instance: ServiceInstance, name: string): void {
     const done = instance
       .retire(this.#options.timeout ?? acceptorDelays.drain)
       .catch((error: unknown) => {

@@ -1,6 +1,6 @@
-import type { Chunk } from '../connection/bytes.js';
-import { FrameError, OptionError } from '../errors.js';
-import { hasMethod, isObject, rule } from '../options/checks.js';
+import type { Chunk } from '../base/bytes.js';
+import { FrameError, OptionError } from '../base/errors.js';
+import { hasMethod, isObject, rule } from '../base/option-checks.js';
 
 /** One decoded frame. */
 export interface Frame<Message> {

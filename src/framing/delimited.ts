@@ -1,7 +1,6 @@
-import { toBuffer } from '../connection/bytes.js';
-import type { Chunk } from '../connection/connection.js';
-import { OptionError } from '../errors.js';
-import { boolean, chunk, fields, integer } from '../options/checks.js';
+import { toBuffer, type Chunk } from '../base/bytes.js';
+import { OptionError } from '../base/errors.js';
+import { boolean, chunk, fields, integer } from '../base/option-checks.js';
 import { tooLarge, type Codec } from './codec.js';
 
 /** The options of `delimited`. */

@@ -1,5 +1,5 @@
-import { FrameError, OptionError } from '../errors.js';
-import { fields } from '../options/checks.js';
+import { FrameError, OptionError } from '../base/errors.js';
+import { fields } from '../base/option-checks.js';
 import type { Codec } from './codec.js';
 import { lineChecks, lines } from './lines.js';
 

@@ -1,5 +1,5 @@
-import { OptionError } from '../errors.js';
-import { boolean, fields, integer, oneOf } from '../options/checks.js';
+import { OptionError } from '../base/errors.js';
+import { boolean, fields, integer, oneOf } from '../base/option-checks.js';
 import { tooLarge, type Codec } from './codec.js';
 
 /** The options of `lines`. */

@@ -1,9 +1,9 @@
 import { realpath } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { codeOf, OptionError, StateError } from '../errors.js';
-import { checkCopyOf } from './module-copy.js';
-import { checkHandler, strategyOf, type HandlerSource, type Strategy } from './strategy.js';
+import { codeOf, OptionError, StateError } from '../base/errors.js';
+import { checkCopyOf } from './package-copy-check.js';
+import { checkHandler, strategyOf, type HandlerSource, type Strategy } from '../core/serving/strategy.js';
 
 /** The URL of a module given by URL, or by a path from the working directory. */
 export function moduleUrl(module: string | URL): string {

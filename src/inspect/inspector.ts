@@ -2,12 +2,12 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import type { InspectionEvent } from 'xstate';
-import { logFault } from '../connection/fault-log.js';
-import { fields, integer, rule } from '../options/checks.js';
-import { journalOf } from './journal.js';
+import { logFault } from '../core/connection/fault-log.js';
+import { fields, integer, rule } from '../base/option-checks.js';
+import { journalOf } from './stately-journal.js';
 import { Registry } from './registry.js';
 import { viewerServer } from './server.js';
-import { viewOf } from './view.js';
+import { viewOf } from './view-query.js';
 
 /** The options of `startInspector`. */
 export interface InspectorOptions {

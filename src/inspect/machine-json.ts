@@ -1,7 +1,7 @@
 import { initialTransition, type AnyMachineSnapshot, type AnyStateMachine } from 'xstate';
 import { acceptorMachine, connectionMachine, oneshotMachine } from '../../machines/index.js';
-import { definitionOf } from '../inspection/definition.js';
-import { oneOf } from '../options/checks.js';
+import { definitionOf } from '../core/actor-tree/machine-definition.js';
+import { oneOf } from '../base/option-checks.js';
 
 /** The runtime's machines, by id. */
 export const machines = {

@@ -1,11 +1,11 @@
 import type { InspectionEvent } from 'xstate';
 import type { ConnectionContext } from '../../machines/connection.js';
-import { definitionOf } from '../inspection/definition.js';
-import { details, type Detail, type Gauge } from '../inspection/detail.js';
-import { machineOf } from '../inspection/redact.js';
+import { definitionOf } from '../core/actor-tree/machine-definition.js';
+import { details, type Detail, type ConnectionMeter } from '../core/actor-tree/connection-meter.js';
+import { machineOf } from '../core/actor-tree/redact.js';
 import type { Endpoint } from '../transport/transport.js';
-import { Ring } from './ring.js';
-import { Trace, type KnownActor, type SnapshotEvent } from './trace.js';
+import { RingBuffer } from './ring-buffer.js';
+import { ActorHistory, type KnownActor, type SnapshotEvent } from './actor-history.js';
 
 /** How many closed connections are kept: this many clean ones, and as many others, so that a flood hides no fault. */
 export const MOST_CLOSED = 500;
@@ -19,7 +19,7 @@ const MOST_STEPS = 4_000;
 export type Endings = Record<string, number>;
 
 export interface AcceptorRecord {
-  readonly trace: Trace;
+  readonly trace: ActorHistory;
   readonly machine: string;
   readonly endings: Endings;
   address: Endpoint | undefined;
@@ -27,13 +27,13 @@ export interface AcceptorRecord {
 
 export interface ConnectionRecord {
   readonly id: number;
-  readonly trace: Trace;
-  readonly gauge: Gauge;
-  readonly protocols: Trace[];
+  readonly trace: ActorHistory;
+  readonly meter: ConnectionMeter;
+  readonly protocols: ActorHistory[];
 }
 
 /** A step of any actor. */
-export type Entry = Pick<Trace, 'at' | 'event' | 'snapshot'> & { readonly trace: Trace };
+export type Entry = Pick<ActorHistory, 'at' | 'event' | 'snapshot'> & { readonly trace: ActorHistory };
 
 /** The context of a connection's latest snapshot. */
 export function contextOf({ trace }: ConnectionRecord): ConnectionContext {
@@ -49,9 +49,9 @@ export class Registry {
   readonly acceptors = new Map<string, AcceptorRecord>();
   readonly live = new Map<string, ConnectionRecord>();
   readonly endings: Endings = {};
-  readonly steps = new Ring<Entry>(MOST_STEPS);
-  readonly #clean = new Ring<ConnectionRecord>(MOST_CLOSED);
-  readonly #unclean = new Ring<ConnectionRecord>(MOST_CLOSED);
+  readonly steps = new RingBuffer<Entry>(MOST_STEPS);
+  readonly #clean = new RingBuffer<ConnectionRecord>(MOST_CLOSED);
+  readonly #unclean = new RingBuffer<ConnectionRecord>(MOST_CLOSED);
   /** A user's actor may take its last steps after its connection has closed. */
   readonly #byActor = new WeakMap<KnownActor, ConnectionRecord>();
 
@@ -72,7 +72,7 @@ export class Registry {
     if (trace) this.steps.add({ trace, at: trace.at, event: trace.event, snapshot: trace.snapshot });
   }
 
-  #acceptor(actor: KnownActor, event: SnapshotEvent, detail: Detail): Trace {
+  #acceptor(actor: KnownActor, event: SnapshotEvent, detail: Detail): ActorHistory {
     let record = this.acceptors.get(actor.sessionId);
     if (!record) {
       const machine = machineOf(actor)?.id ?? '';
@@ -96,11 +96,11 @@ export class Registry {
     actor: KnownActor,
     event: SnapshotEvent,
     detail: Detail,
-    { gauge, reading }: NonNullable<Detail['connection']>,
-  ): Trace {
+    { meter, reading }: NonNullable<Detail['connection']>,
+  ): ActorHistory {
     let record = this.#byActor.get(actor);
     if (!record) {
-      record = { id: reading.id, trace: traceOf(actor, event, detail), gauge, protocols: [] };
+      record = { id: reading.id, trace: traceOf(actor, event, detail), meter, protocols: [] };
       this.#byActor.set(actor, record);
       this.live.set(actor.sessionId, record);
     }
@@ -116,7 +116,7 @@ export class Registry {
     return trace;
   }
 
-  #protocol(actor: KnownActor, event: SnapshotEvent, detail: Detail): Trace | undefined {
+  #protocol(actor: KnownActor, event: SnapshotEvent, detail: Detail): ActorHistory | undefined {
     let ancestor = actor._parent;
     while (ancestor && !this.#byActor.has(ancestor)) ancestor = ancestor._parent;
     const protocols = ancestor && this.#byActor.get(ancestor)?.protocols;
@@ -129,7 +129,7 @@ export class Registry {
         if (over < 0) return undefined;
         protocols.splice(over, 1);
       }
-      trace = new Trace(actor, actor.logic.config, event, detail);
+      trace = new ActorHistory(actor, actor.logic.config, event, detail);
       protocols.push(trace);
     }
     trace.step(event, detail);
@@ -137,7 +137,7 @@ export class Registry {
   }
 }
 
-function traceOf(actor: KnownActor, event: SnapshotEvent, detail: Detail): Trace {
+function traceOf(actor: KnownActor, event: SnapshotEvent, detail: Detail): ActorHistory {
   const machine = machineOf(actor);
-  return new Trace(actor, machine && definitionOf(machine), event, detail);
+  return new ActorHistory(actor, machine && definitionOf(machine), event, detail);
 }

@@ -1,6 +1,6 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { assetOf, type Asset } from './assets.js';
-import { refusalOf } from './gate.js';
+import { refusalOf } from './access-check.js';
 
 /** A browser opens up to six. */
 const MOST_SOCKETS = 64;

@@ -3,10 +3,10 @@ import { createRequire } from 'node:module';
 // eslint-disable-next-line @typescript-eslint/ban-ts-comment -- only this form reaches the declaration file
 /** @ts-ignore fast-check is optional, and a project without it must still compile. */
 import type * as FastCheck from 'fast-check';
-import { toBuffer } from '../connection/bytes.js';
-import type { Chunk } from '../connection/connection.js';
-import { codeOf, LastwordError } from '../errors.js';
-import { chunk as checkChunk } from '../options/checks.js';
+import { toBuffer } from '../base/bytes.js';
+import type { Chunk } from '../core/connection/connection.js';
+import { codeOf, LastwordError } from '../base/errors.js';
+import { chunk as checkChunk } from '../base/option-checks.js';
 import type { PeerStep } from './peer-steps.js';
 import type { PeerScript } from './simulated-network.js';
 

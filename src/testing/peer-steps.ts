@@ -1,6 +1,6 @@
-import type { Chunk } from '../connection/connection.js';
-import { OptionError } from '../errors.js';
-import { chunk, durationOrZero, isObject, rule, type Check } from '../options/checks.js';
+import type { Chunk } from '../core/connection/connection.js';
+import { OptionError } from '../base/errors.js';
+import { chunk, durationOrZero, isObject, rule, type Check } from '../base/option-checks.js';
 
 /**
  * One thing that a peer does. `write` blocks until the peer's kernel has taken it all, and `readToEnd` until the

@@ -1,7 +1,7 @@
-import { toBuffer } from '../connection/bytes.js';
-import type { Chunk } from '../connection/connection.js';
-import type { Clock } from '../engine/clock.js';
-import { chunk as checkChunk } from '../options/checks.js';
+import { toBuffer } from '../base/bytes.js';
+import type { Chunk } from '../core/connection/connection.js';
+import type { Clock } from '../base/clock.js';
+import { chunk as checkChunk } from '../base/option-checks.js';
 import type { Endpoint } from '../transport/transport.js';
 import { ByteQueue } from './byte-queue.js';
 import type { PeerStep } from './peer-steps.js';

@@ -1,6 +1,6 @@
-import type { ConnectionState, Outcome } from '../connection/connection.js';
-import { StateError } from '../errors.js';
-import type { HandlerSource } from '../handlers/strategy.js';
+import type { ConnectionState, Outcome } from '../core/connection/connection.js';
+import { StateError } from '../base/errors.js';
+import type { HandlerSource } from '../core/serving/strategy.js';
 import type { SimulatedPeer } from './peer.js';
 import { simulate, type SimulationOptions } from './simulate.js';
 import type { PeerScript } from './simulated-network.js';

@@ -1,10 +1,10 @@
-import type { Acceptor } from '../acceptor/acceptor.js';
-import { listen } from '../acceptor/listen.js';
-import type { Connection, ConnectionState, Outcome } from '../connection/connection.js';
-import { channelOf } from '../connection/channel.js';
-import { isHandlerSource, type HandlerSource } from '../handlers/strategy.js';
-import { acceptorChecks, type AcceptorOptions } from '../options/acceptor-options.js';
-import { fields, rule } from '../options/checks.js';
+import type { Acceptor } from '../core/acceptor/acceptor.js';
+import { listen } from '../core/acceptor/listen.js';
+import type { Connection, ConnectionState, Outcome } from '../core/connection/connection.js';
+import { channelOf } from '../core/connection/handler-channel.js';
+import { isHandlerSource, type HandlerSource } from '../core/serving/strategy.js';
+import { acceptorChecks, type AcceptorOptions } from '../core/acceptor/acceptor-options.js';
+import { fields, rule } from '../base/option-checks.js';
 import type { Endpoint } from '../transport/transport.js';
 import type { SimulatedPeer } from './peer.js';
 import {

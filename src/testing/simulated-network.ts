@@ -1,6 +1,6 @@
-import type { Clock } from '../engine/clock.js';
-import { OptionError } from '../errors.js';
-import { fields, integer, isObject, rule, text, withMethods } from '../options/checks.js';
+import type { Clock } from '../base/clock.js';
+import { OptionError } from '../base/errors.js';
+import { fields, integer, isObject, rule, text, withMethods } from '../base/option-checks.js';
 import type {
   BindOptions,
   Endpoint,

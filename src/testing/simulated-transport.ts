@@ -1,4 +1,4 @@
-import type { Clock } from '../engine/clock.js';
+import type { Clock } from '../base/clock.js';
 import type { Endpoint, LastInput, Transport, TransportEvents } from '../transport/transport.js';
 import { ByteQueue } from './byte-queue.js';
 import { systemError } from './system-error.js';

@@ -1,4 +1,4 @@
-import { durationOrZero, fields, integer, oneOf, rule, type Check } from '../options/checks.js';
+import { durationOrZero, fields, integer, oneOf, rule, type Check } from '../base/option-checks.js';
 
 /** How a simulated connection behaves, in both directions. */
 export interface TcpOptions {

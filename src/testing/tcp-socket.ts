@@ -1,4 +1,4 @@
-import type { Clock } from '../engine/clock.js';
+import type { Clock } from '../base/clock.js';
 import { ByteQueue } from './byte-queue.js';
 import type { TcpSettings } from './tcp-options.js';
 

@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers';
-import type { Clock } from '../engine/clock.js';
-import { StateError } from '../errors.js';
-import { callback, durationOrZero } from '../options/checks.js';
+import type { Clock } from '../base/clock.js';
+import { StateError } from '../base/errors.js';
+import { callback, durationOrZero } from '../base/option-checks.js';
 
 interface Timer {
   readonly at: number;

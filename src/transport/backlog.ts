@@ -1,8 +1,8 @@
 /** The kernel completes handshakes by itself, and resets the clients that it still holds when their listener closes. */
 import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import type { Server } from 'node:net';
-import { deferred } from '../engine/deferred.js';
-import { descriptorOf } from './undocumented.js';
+import { deferred } from '../base/deferred.js';
+import { descriptorOf } from './node-internals.js';
 
 /** A line of Linux's socket table has its state, its queue and its inode in these columns. */
 const STATE = 3;
@@ -42,18 +42,18 @@ export function backlogOf(server: Server, address: string): number | undefined {
   return undefined;
 }
 
-const sweeps = new Set<Promise<void>>();
+const accepting = new Set<Promise<void>>();
 
 /** Resolves once no listener of this thread that was told to close still holds its address. */
-export async function sweepsOver(): Promise<void> {
-  await Promise.all(sweeps);
+export async function backlogsTaken(): Promise<void> {
+  await Promise.all(accepting);
 }
 
 /**
  * Lets a server accept until a turn of the event loop brings nobody, then calls `done`. The backlog is a queue, so its
  * length in clients bounds the wait, however many more come. Returns the way to call it off.
  */
-export function sweep(server: Server, backlog: number, done: () => void): () => void {
+export function acceptBacklog(server: Server, backlog: number, done: () => void): () => void {
   let taken = 0;
   let timer: NodeJS.Immediate;
   const { promise: over, resolve } = deferred();
@@ -61,7 +61,7 @@ export function sweep(server: Server, backlog: number, done: () => void): () => 
   const stop = (): void => {
     clearImmediate(timer);
     server.off('connection', count);
-    sweeps.delete(over);
+    accepting.delete(over);
     resolve();
   };
   const look = (before: number): void => {
@@ -72,7 +72,7 @@ export function sweep(server: Server, backlog: number, done: () => void): () => 
       timer = setImmediate(look, taken);
     }
   };
-  sweeps.add(over);
+  accepting.add(over);
   server.on('connection', count);
   // The first immediate may come before the loop has polled.
   timer = setImmediate(look, -1);

@@ -1,4 +1,4 @@
-export type { Clock } from '../engine/clock.js';
+export type { Clock } from '../base/clock.js';
 export type {
   BindOptions,
   LastInput,

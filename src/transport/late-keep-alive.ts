@@ -1,4 +1,4 @@
-import { Line } from '../engine/line.js';
+import { LinkedList } from '../base/linked-list.js';
 import type { SocketTransport } from './socket-transport.js';
 
 /** The longest that a socket goes without keep-alive, in milliseconds. The earliest probe is due after a second. */
@@ -7,7 +7,7 @@ const SWEEP = 500;
 /** Turns keep-alive on for the sockets that last. It takes four system calls, which a short connection never needs. */
 export class LateKeepAlive {
   readonly #initialDelay: number;
-  readonly #young = new Line<SocketTransport>();
+  readonly #young = new LinkedList<SocketTransport>();
   #timer: NodeJS.Timeout | undefined;
 
   constructor(initialDelay: number) {
@@ -15,7 +15,7 @@ export class LateKeepAlive {
   }
 
   add(transport: SocketTransport): void {
-    transport.awaitingKeepAlive = this.#young.join(transport);
+    transport.awaitingKeepAlive = this.#young.append(transport);
     this.#timer ??= setTimeout(this.sweep, SWEEP).unref();
   }
 

@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import net, { type Server, type Socket } from 'node:net';
-import { codeOf } from '../errors.js';
-import { backlogOf, sweep, sweepsOver } from './backlog.js';
-import { socketLimit } from './descriptors.js';
+import { codeOf } from '../base/errors.js';
+import { backlogOf, acceptBacklog, backlogsTaken } from './backlog.js';
+import { socketLimit } from './descriptor-limit.js';
 import { LateKeepAlive } from './late-keep-alive.js';
-import { ownSocketFile, removeStaleSocket } from './socket-file.js';
+import { ownSocketFile, removeStaleSocket } from './unix-socket-file.js';
 import { SocketTransport } from './socket-transport.js';
 import type {
   BindOptions,
@@ -15,7 +15,7 @@ import type {
   Network,
   SocketOptions,
 } from './transport.js';
-import { descriptorOf } from './undocumented.js';
+import { descriptorOf } from './node-internals.js';
 
 const NOWHERE: Endpoint = Object.freeze({ address: '', port: 0 });
 
@@ -50,7 +50,7 @@ export function transportOf(socket: Socket, { kind, address }: ListenerInfo): So
   const transport = new SocketTransport(socket, isTcp, remote, anyAddress ? localOf(socket) : address);
   if (isTcp && remote.port === 0) {
     const error = new Error('The peer reset before it was accepted.');
-    transport.stillborn = Object.assign(error, { code: 'ECONNRESET' });
+    transport.resetBeforeAccept = Object.assign(error, { code: 'ECONNRESET' });
   }
   return transport;
 }
@@ -66,7 +66,7 @@ export async function listenForSockets(
     await bind(server, options).catch(async (error: unknown) => {
       if (codeOf(error) !== 'EADDRINUSE') throw error;
       // An acceptor that was closed a moment ago may still be taking its backlog.
-      await sweepsOver();
+      await backlogsTaken();
       await bind(server, options);
     });
   } catch (error) {
@@ -101,7 +101,7 @@ export async function listenForSockets(
         return;
       }
       file?.remove();
-      stopSweep = sweep(server, options.backlog, done);
+      stopSweep = acceptBacklog(server, options.backlog, done);
     },
   };
   server.on('connection', (socket) => onSocket(socket, listener));

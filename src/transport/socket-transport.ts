@@ -1,13 +1,13 @@
 import { readSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import { NOTHING } from '../connection/bytes.js';
-import type { Spot } from '../engine/line.js';
-import { codeOf } from '../errors.js';
-import { survivingWrites, whenDry } from './last-input.js';
-import { describeTls, shakeHands } from './tls.js';
+import { NOTHING } from '../base/bytes.js';
+import type { ListNode } from '../base/linked-list.js';
+import { codeOf } from '../base/errors.js';
+import { survivingWrites, whenNoInputIsLeft } from './read-after-failed-write.js';
+import { describeTls, shakeHands } from './tls/handshake.js';
 import type { Endpoint, TlsRole, Transport, TransportEvents } from './transport.js';
-import { descriptorOf } from './undocumented.js';
+import { descriptorOf } from './node-internals.js';
 
 const SCRATCH = Buffer.alloc(1);
 
@@ -21,8 +21,8 @@ let reads = 0;
 export class SocketTransport implements Transport {
   remote: Endpoint;
   local: Endpoint;
-  awaitingKeepAlive: Spot<SocketTransport> | undefined;
-  declare stillborn?: Error;
+  awaitingKeepAlive: ListNode<SocketTransport> | undefined;
+  declare resetBeforeAccept?: Error;
   readonly #plain: OwnedSocket;
   readonly #isTcp: boolean;
   /** The host that an outgoing socket asked for, before it was looked up. */
@@ -153,7 +153,7 @@ export class SocketTransport implements Transport {
   }
 
   #stopAwaitingKeepAlive(): void {
-    this.awaitingKeepAlive?.line?.leave(this.awaitingKeepAlive);
+    this.awaitingKeepAlive?.list?.remove(this.awaitingKeepAlive);
     this.awaitingKeepAlive = undefined;
   }
 
@@ -201,7 +201,7 @@ export class SocketTransport implements Transport {
     this.#failure = { error, chunks: [] };
     this.#socket.resume();
     // Mostly the end of input comes first. It does not where it had been read already, or the peer lives on.
-    whenDry(this.#plain, () => this.#fail(error, false));
+    whenNoInputIsLeft(this.#plain, () => this.#fail(error, false));
   }
 
   /** Reports a failure, behind the input that came before it. */

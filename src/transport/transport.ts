@@ -52,7 +52,7 @@ export interface Transport {
   readonly remote: Endpoint;
   readonly local: Endpoint;
   /** Set if the peer had reset before the socket was accepted. */
-  readonly stillborn?: Error | undefined;
+  readonly resetBeforeAccept?: Error | undefined;
   /** Called once, before anything else. */
   attach(events: TransportEvents): void;
   /** Starts or stops `onData`. */

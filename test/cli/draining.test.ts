@@ -107,7 +107,7 @@ for (const secure of [false, true]) {
     });
 
     it('answers or refuses each in a cluster', async () => {
-      const run = launchNode('test/cluster/modules/primary.js', [asText(options())]);
+      const run = launchNode('test/workers/processes/modules/primary.js', [asText(options())]);
       const { address } = JSON.parse((await run.prints(/^.*\n/))[0]);
       for (const result of await askWhileFrozen(run, address, 'who\n', 'SIGINT', trust()))
         expect(result).to.match(/^fin (\d+\.0|refused)$/);

@@ -40,7 +40,7 @@ export function deployment() {
   const folder = scratchFolder();
   const current = join(folder, 'current');
   const versionFile = (name) =>
-    join(folder, name, 'node_modules/lastword/dist/src/connection/interface-version.js');
+    join(folder, name, 'node_modules/lastword/dist/src/base/interface-version.js');
   return {
     folder,
     current,

@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { startSmtp } from '../protocol/smtp-server.ts';
+import { startSmtp } from '../handlers/protocol/smtp-server.ts';
 import { certificate } from '../support/certificates.ts';
 import { launch } from '../support/process.ts';
 

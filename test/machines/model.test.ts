@@ -1,14 +1,14 @@
 import { expect } from 'chai';
-import { acceptorMachine, connectionMachine, oneshotMachine, overtimeMachine } from 'lastword/machines';
+import { acceptorMachine, connectionMachine, oneshotMachine, workMachine } from 'lastword/machines';
 import { checkAcceptor } from '../../scripts/verify/check-acceptor.ts';
 import { checkConnection } from '../../scripts/verify/check-connection.ts';
 import { checkOneshot } from '../../scripts/verify/check-oneshot.ts';
-import { checkOvertime } from '../../scripts/verify/check-overtime.ts';
+import { checkWork } from '../../scripts/verify/check-work.ts';
 
 describe('the shipped machines, in smaller surroundings than `npm run verify` gives them', () => {
   const checks = {
     oneshot: () => checkOneshot(oneshotMachine),
-    overtime: () => checkOvertime(overtimeMachine),
+    work: () => checkWork(workMachine),
     acceptor: () => checkAcceptor(acceptorMachine, connectionMachine, 3),
     connection: () => checkConnection(connectionMachine, { parts: 1 }),
   };

@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { Inbox } from '#src/connection/inbox.js';
+import { Inbox } from '#src/core/connection/inbox.js';
 
 /** The same cases on every run. */
 export const seeded = { seed: 20_240_229, numRuns: 300 };
@@ -10,7 +10,7 @@ export const cuts = fc.array(fc.integer({ min: 1, max: 40 }), { minLength: 1, ma
 /** Feeds bytes in pieces to a connection's own inbox, then FIN. `end` is 'fin' or the error. */
 export function decodeAll(decoder, bytes, sizes = [Infinity]) {
   const result = { messages: [], end: undefined };
-  const inbox = new Inbox({ holdsInput: false, pumped: () => undefined });
+  const inbox = new Inbox({ holdsInput: false, onPumped: () => undefined });
   inbox.attach({
     decoder,
     ready: true,

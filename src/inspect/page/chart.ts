@@ -1,4 +1,4 @@
-import type { Moment } from '../wire.js';
+import type { TimelineEntry } from '../page-data.js';
 import { count } from './format.js';
 import { ask } from './requests.js';
 
@@ -10,7 +10,7 @@ export interface Marks {
   readonly counts?: Readonly<Record<string, number>>;
   readonly lit: string | undefined;
   /** The steps whose states and arrows stand out. */
-  readonly path?: readonly Moment[] | undefined;
+  readonly path?: readonly TimelineEntry[] | undefined;
   /** The state by which the list is filtered. */
   readonly filtered?: string;
 }
@@ -52,7 +52,7 @@ function isWithin(state: string, group: string): boolean {
 }
 
 /** As in the machine, the innermost state that has the event wins. */
-function labelOf({ from, to, event }: Moment, labels: readonly SVGElement[]): SVGElement | undefined {
+function labelOf({ from, to, event }: TimelineEntry, labels: readonly SVGElement[]): SVGElement | undefined {
   if (from === undefined || from === to) return undefined;
   const depth = ({ dataset }: SVGElement): number => dataset['from']?.length ?? 0;
   return labels

@@ -1,4 +1,4 @@
-import type { ConnectionRow, View } from '../wire.js';
+import type { ConnectionRow, View } from '../page-data.js';
 import { byId, element, patch, pill } from './dom.js';
 import { count, leaf, size, span } from './format.js';
 import type { Query } from './query.js';

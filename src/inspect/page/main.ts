@@ -1,4 +1,4 @@
-import type { View } from '../wire.js';
+import type { View } from '../page-data.js';
 import { byId } from './dom.js';
 import { list } from './list.js';
 import { overview } from './overview.js';

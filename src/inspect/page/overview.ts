@@ -1,4 +1,4 @@
-import type { AcceptorRow, View } from '../wire.js';
+import type { AcceptorRow, View } from '../page-data.js';
 import { loadChart, mark } from './chart.js';
 import { byId, element, patch, pill } from './dom.js';
 import { count } from './format.js';

@@ -1,4 +1,4 @@
-import type { Journal } from '../wire.js';
+import type { Journal } from '../page-data.js';
 import { byId, element } from './dom.js';
 import { ask, nextTurn } from './requests.js';
 

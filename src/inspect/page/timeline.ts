@@ -1,4 +1,4 @@
-import type { ConnectionDetail, Moment, View } from '../wire.js';
+import type { ConnectionDetail, TimelineEntry, View } from '../page-data.js';
 import { byId, element, patch, pill, type Content } from './dom.js';
 import { count, leaf, size, span } from './format.js';
 import { outcomeOf } from './list.js';
@@ -48,7 +48,7 @@ function factOf([name, value]: [string, string | undefined]): Content {
 }
 
 /** `onWire` is for the connection's own machine, whose events are FINs and resets. */
-function tableOf(steps: readonly Moment[], frame: Frame, onWire: boolean): HTMLElement {
+function tableOf(steps: readonly TimelineEntry[], frame: Frame, onWire: boolean): HTMLElement {
   const headings = ['Time', onWire ? 'Wire' : '', 'Event', 'State', 'For', ''].map((name) =>
     element('th', name === 'Time' || name === 'For' ? { class: 'number' } : {}, name),
   );
@@ -61,7 +61,12 @@ function tableOf(steps: readonly Moment[], frame: Frame, onWire: boolean): HTMLE
   return element('table', { class: 'timeline' }, head, element('tbody', {}, ...rows));
 }
 
-function rowOf(step: Moment, next: Moment | undefined, frame: Frame, onWire: boolean): HTMLElement {
+function rowOf(
+  step: TimelineEntry,
+  next: TimelineEntry | undefined,
+  frame: Frame,
+  onWire: boolean,
+): HTMLElement {
   const { at, event, why, to, actions } = step;
   const final = onWire && to === 'closed';
   const stay = Math.max((next?.at ?? frame.end) - at, 0);
@@ -90,7 +95,7 @@ function rowOf(step: Moment, next: Moment | undefined, frame: Frame, onWire: boo
 }
 
 /** What passed between the two sides in a step. Our FIN waits behind the bytes that were written before it. */
-function wireOf({ event, actions }: Moment): HTMLElement[] {
+function wireOf({ event, actions }: TimelineEntry): HTMLElement[] {
   const signs: [boolean, string, string][] = [
     [event === 'peer.fin', 'fin', '← FIN'],
     [event === 'peer.reset', 'reset', '← RST'],

@@ -1,0 +1,316 @@
+import { AsyncResource } from 'node:async_hooks';
+import { acceptorDelays, acceptorMachine, type AcceptorMachineEvent } from '../../../machines/acceptor.js';
+import type { Connection } from '../connection/connection.js';
+import { events as connectionEvents } from '../connection/machine-events.js';
+import type { ConnectionRunner } from '../connection/connection-runner.js';
+import { afterTransitions } from '../engine/after-transitions.js';
+import { TransitionCache, intern, type Action } from '../engine/transition-cache.js';
+import { deferred, type Deferred } from '../../base/deferred.js';
+import { StateError } from '../../base/errors.js';
+import { serve } from '../serving/run-handler.js';
+import {
+  acceptorSettings,
+  updated,
+  type AcceptorOptions,
+  type AcceptorSettings,
+  type AcceptorUpdate,
+} from './acceptor-options.js';
+import { boolean, duration, durationOrZero, fields, oneOf } from '../../base/option-checks.js';
+import { addressChecks, type ListenAddress } from './listen-options.js';
+import type { Acceptor, AcceptorDump, AcceptorState, CloseOptions, DrainResult } from './acceptor.js';
+import { describe, dump } from './info-and-dump.js';
+import { AcceptorBase } from './acceptor-base.js';
+
+const cache = new TransitionCache(acceptorMachine);
+
+const slots = (free: boolean) => ({
+  waiting: intern({ type: 'slots', free, waiting: true }),
+  nobody: intern({ type: 'slots', free, waiting: false }),
+});
+const slotFree = slots(true);
+const slotsTaken = slots(false);
+const drained = intern({ type: 'drained' });
+
+const checkAddress = fields(addressChecks);
+const checkSuspend = fields({ connections: boolean });
+const checkClose = fields({ timeout: durationOrZero, waitForHandlers: boolean });
+
+/** Taking the backlog may hold off the cut for so many milliseconds. Those who are left in it are reset. */
+const BACKLOG_TIME = 1000;
+
+/** One run of an acceptor, from `open` until it is closed again. */
+interface Run {
+  /** Settles when all is released, the strategy included. */
+  readonly over: Deferred<DrainResult>;
+  started: boolean;
+  cutAt: number;
+  /** Whether the drain waits for handlers whose socket has closed. */
+  waitsForHandlers: boolean;
+  /** How many connections and handlers the drain has waited for, and how many of those it has cut. */
+  awaited: number;
+  cut: number;
+}
+
+/** Performs the acceptor machine's actions. */
+export class AcceptorRunner
+  extends AcceptorBase<typeof acceptorMachine, AcceptorMachineEvent, AcceptorState>
+  implements Acceptor
+{
+  #options: AcceptorOptions;
+  #settings: AcceptorSettings;
+  #run: Run | undefined;
+  /** A client that waited is activated by another's leaving, and must not inherit that one's async context. */
+  #scopes: WeakMap<ConnectionRunner, AsyncResource> | undefined;
+  #backOff = acceptorDelays.backOff;
+
+  constructor(options: AcceptorOptions) {
+    const settings = acceptorSettings(options);
+    super(cache, settings);
+    this.#options = { ...options };
+    this.#settings = settings;
+  }
+
+  get connections(): ReadonlySet<Connection> {
+    return this.table.connections;
+  }
+
+  override async open(address?: ListenAddress): Promise<void> {
+    if (this.state !== 'closed')
+      throw new StateError(`The acceptor is ${this.state}. Only a closed one can open.`);
+    if (address !== undefined) {
+      checkAddress(address);
+      const host = address.port === undefined ? undefined : this.#options.host;
+      this.#configure({
+        ...this.#options,
+        port: undefined,
+        path: undefined,
+        fd: undefined,
+        host,
+        ...address,
+      });
+    }
+    await super.open().catch(async (error: unknown) => {
+      await this.#run?.over.promise;
+      throw error;
+    });
+  }
+
+  suspend(options: { connections?: boolean | undefined } = {}): void {
+    checkSuspend(options);
+    this.#mustBeOpen('suspend');
+    this.send(intern({ type: 'suspend', connections: options.connections ?? false }));
+  }
+
+  resume(): void {
+    this.#mustBeOpen('resume');
+    this.send(intern({ type: 'resume' }));
+  }
+
+  async close(options: CloseOptions = {}): Promise<DrainResult> {
+    checkClose(options);
+    const run = this.#run;
+    if (!run || this.state === 'closed') {
+      await run?.over.promise;
+      return { finished: 0, cut: 0 };
+    }
+    run.cutAt = Math.min(run.cutAt, this.clock.now() + (options.timeout ?? acceptorDelays.drain));
+    // A second call can only shorten the wait.
+    if (this.state !== 'draining') run.waitsForHandlers ||= options.waitForHandlers ?? false;
+    this.retime();
+    this.send(intern({ type: 'close' }));
+    return run.over.promise;
+  }
+
+  update(changes: AcceptorUpdate): void {
+    this.#configure(updated(this.#options, changes));
+    this.#countSlots();
+  }
+
+  info(): string {
+    return describe(this, this.#settings, this.table.slotTable.slots.size);
+  }
+
+  dump(): AcceptorDump {
+    return dump(this, this.#settings, this.table.list());
+  }
+
+  onActive(runner: ConnectionRunner): void {
+    afterTransitions(() => {
+      const scope = this.#scopes?.get(runner);
+      this.#scopes?.delete(runner);
+      if (scope) scope.runInAsyncScope(serve, undefined, runner, this.#settings.strategy);
+      else serve(runner, this.#settings.strategy);
+    });
+  }
+
+  onSlotFreed(): void {
+    this.#countSlots();
+  }
+
+  onClosed(runner: ConnectionRunner): void {
+    if (runner.work.finished || !this.#run?.waitsForHandlers) this.#noteEnd(runner);
+  }
+
+  onHandlerFinished(runner: ConnectionRunner): void {
+    if (this.#run?.waitsForHandlers) this.#noteEnd(runner);
+  }
+
+  protected onLatecomer(): void {
+    if (this.#run) this.#run.awaited++;
+  }
+
+  protected onPortClosed(reset: number): void {
+    this.#countReset(reset);
+    this.retime();
+    this.#endIfDrained();
+  }
+
+  protected async start(): Promise<void> {
+    const previous = this.#run;
+    const run: Run = {
+      over: deferred(),
+      started: false,
+      cutAt: Infinity,
+      waitsForHandlers: false,
+      awaited: 0,
+      cut: 0,
+    };
+    this.#run = run;
+    this.table.working.setReleased(false);
+    await previous?.over.promise;
+    await this.#settings.strategy.start?.((error) => {
+      this.table.reporter.error(error, { stage: 'serve', connection: undefined }, 'program');
+    });
+    run.started = true;
+    // Only now, because a strategy may have had to load a module to know.
+    run.waitsForHandlers ||= this.#settings.strategy.waitForHandlers === true;
+    await this.bind(this.#settings);
+  }
+
+  protected override enqueue(client: ConnectionRunner): void {
+    (this.#scopes ??= new WeakMap()).set(client, new AsyncResource('lastword:queue'));
+    super.enqueue(client);
+  }
+
+  protected override onAcceptError(error: Error): void {
+    const hook = this.#settings.onAcceptError;
+    super.onAcceptError(error, hook ? 'peer' : 'program');
+    try {
+      const answer = hook?.(error) ?? 'continue';
+      if (typeof answer === 'object') {
+        duration(answer.backOff, 'backOff');
+        this.#backOff = answer.backOff;
+        this.send(intern({ type: 'backOff' }));
+      } else {
+        oneOf('continue', 'close')(answer, 'answer of onAcceptError');
+        if (answer === 'close') void this.close();
+      }
+    } catch (fault) {
+      super.onAcceptError(fault);
+    }
+  }
+
+  protected override perform(action: Action): void {
+    const { table } = this;
+    switch (action.type) {
+      case 'countSlots':
+        this.#countSlots();
+        break;
+      case 'pauseConnections':
+        for (const runner of table.list()) runner.send(connectionEvents.pause);
+        break;
+      case 'resumeConnections':
+        for (const runner of table.list()) runner.send(connectionEvents.resume);
+        break;
+      case 'shutDownConnections':
+        if (this.#run) this.#run.awaited += this.#unfinished;
+        for (const runner of table.list()) runner.send(connectionEvents.shutdown);
+        this.#endIfDrained();
+        break;
+      case 'cutConnections':
+        this.#cut();
+        break;
+      case 'reportClosed':
+        table.working.setReleased(true);
+        this.#run?.over.resolve(this.#stop(this.#run));
+        break;
+      default:
+        super.perform(action);
+    }
+  }
+
+  protected deadline(name: string, since: number): number {
+    if (name !== 'drain') return since + this.#backOff;
+    return Math.max(this.#run?.cutAt ?? since, this.takingBacklog ? since + BACKLOG_TIME : -Infinity);
+  }
+
+  protected get queueLimit(): number {
+    const { queueWhenFull, queueWhenSuspended } = this.#settings;
+    return this.state === 'listening.full' ? queueWhenFull : queueWhenSuspended;
+  }
+
+  /** How many connections and handlers a drain would wait for. */
+  get #unfinished(): number {
+    const { open, working } = this.table;
+    return open.size + (this.#run?.waitsForHandlers ? working.size : 0);
+  }
+
+  /** A drain waits for this one no longer. Before its timeout, one that was reset without being told counts as cut. */
+  #noteEnd({ context: { cause } }: ConnectionRunner): void {
+    const untold = cause === 'handshake-timeout' || cause === 'overload';
+    if (untold && this.#run && this.state === 'draining' && this.current.timers.length > 0) this.#run.cut++;
+    this.#endIfDrained();
+  }
+
+  #countReset(clients: number): void {
+    if (!this.#run) return;
+    this.#run.awaited += clients;
+    this.#run.cut += clients;
+  }
+
+  #endIfDrained(): void {
+    if (this.#unfinished === 0 && !this.takingBacklog) this.send(drained);
+  }
+
+  #cut(): void {
+    const { table } = this;
+    const run = this.#run;
+    if (!run) return;
+    this.#countReset(this.closePort());
+    run.cut += this.#unfinished;
+    for (const runner of table.list()) runner.send(connectionEvents.cutAtShutdown);
+    // Counted once: a later drain does not wait for them again.
+    if (run.waitsForHandlers) table.working.abandon();
+    this.#endIfDrained();
+  }
+
+  #configure(options: AcceptorOptions): void {
+    this.#settings = acceptorSettings(options);
+    this.#options = options;
+    this.table.configure(this.#settings);
+  }
+
+  #countSlots(): void {
+    const { slots, queue } = this.table.slotTable;
+    const counts = slots.size < this.#settings.maxConnections ? slotFree : slotsTaken;
+    this.send(queue.size > 0 ? counts.waiting : counts.nobody);
+  }
+
+  /** A drain ignores the call, so that a signal handler need not know whether another came first. */
+  #mustBeOpen(verb: string): void {
+    if (this.state === 'closed' || this.state === 'opening') {
+      throw new StateError(`The acceptor is ${this.state}. Await open() before you ${verb} it.`);
+    }
+  }
+
+  async #stop({ started, awaited, cut }: Run): Promise<DrainResult> {
+    // Out of the transition first, because the strategy is users' code.
+    await Promise.resolve();
+    try {
+      if (started) await this.#settings.strategy.stop?.();
+    } catch (error) {
+      this.table.reporter.fail(error);
+    }
+    return { finished: awaited - cut, cut };
+  }
+}

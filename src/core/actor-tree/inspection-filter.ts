@@ -1,0 +1,166 @@
+import { performance } from 'node:perf_hooks';
+import type { ActorRefLike, AnyEventObject, InspectionEvent, Snapshot } from 'xstate';
+import { isReplayed } from '../engine/mirror-actor.js';
+import type { FaultSink } from '../../base/call-safely.js';
+import type { Endpoint } from '../../transport/transport.js';
+import { definitionOf } from './machine-definition.js';
+import { details, type ConnectionMeter } from './connection-meter.js';
+import type { InspectionQueue } from './inspection-queue.js';
+import { machineOf, outlineFields, plainSnapshot, redactEvent } from './redact.js';
+
+/** What one of our own actors follows. */
+export type Subject = { readonly meter: ConnectionMeter } | { readonly address: () => Endpoint | undefined };
+
+type SnapshotEvent = Extract<InspectionEvent, { type: '@xstate.snapshot' }>;
+
+const NO_ACTIONS: readonly string[] = [];
+/** Our machines share their snapshots, so each is made plain once. */
+const plainSnapshots = new WeakMap<object, Snapshot<unknown>>();
+
+/**
+ * Stands between an actor system and its inspector. Our own machines hold nothing secret, and pass as they are. Every
+ * other actor in the tree is a user's, whose events and context may hold payloads, keys or the connection.
+ */
+export class InspectionFilter {
+  readonly #queue: InspectionQueue;
+  readonly #sink: FaultSink;
+  readonly #subjects = new WeakMap<object, Subject>();
+  readonly #standIns = new WeakMap<object, ActorRefLike>();
+  /** Those of the transition that one of our machines is taking. Its snapshot comes next. */
+  readonly #actions = new WeakMap<object, string[]>();
+  #expected: Subject | undefined;
+
+  constructor(queue: InspectionQueue, sink: FaultSink) {
+    this.#queue = queue;
+    this.#sink = sink;
+  }
+
+  /** Says that the next actor to be made is ours. XState announces an actor before its constructor returns. */
+  expect(subject: Subject): void {
+    this.#expected = subject;
+  }
+
+  /** The `inspect` of the root actor. It never throws. */
+  readonly inspect = (event: InspectionEvent): void => {
+    try {
+      this.#pass(event);
+    } catch (error) {
+      this.#queue.report(error, this.#sink);
+    }
+  };
+
+  #pass(raw: InspectionEvent): void {
+    const { rootId, actorRef: actor } = raw;
+    if (raw.type === '@xstate.actor' && this.#expected) {
+      this.#subjects.set(actor, this.#expected);
+      this.#expected = undefined;
+    }
+    const ours = this.#subjects.has(actor);
+    const actorRef = this.#ref(actor);
+    switch (raw.type) {
+      case '@xstate.actor':
+        this.#push({ type: raw.type, rootId, actorRef });
+        break;
+      case '@xstate.event': {
+        const source = raw.sourceRef;
+        if (source && raw.event.type === `xstate.error.actor.${idOf(source)}`) this.#failed(source, raw);
+        if (ours && !isStep(raw.event)) break;
+        const sourceRef = source && this.#ref(source);
+        this.#push({ type: raw.type, rootId, actorRef, sourceRef, event: this.#event(raw.event, actor) });
+        break;
+      }
+      case '@xstate.action': {
+        const { type, params } = raw.action;
+        if (ours) this.#actions.set(actor, [...(this.#actions.get(actor) ?? []), type]);
+        const action = ours && params !== undefined ? { type, params } : { type };
+        this.#push({ type: raw.type, rootId, actorRef, action: action as typeof raw.action });
+        break;
+      }
+      case '@xstate.snapshot':
+        if (!ours || isStep(raw.event)) this.#snapshot(raw);
+        break;
+      // A microstep carries XState's own state nodes, which are neither small nor JSON.
+      default:
+    }
+  }
+
+  #snapshot({ type, rootId, actorRef: actor, event, snapshot }: SnapshotEvent): void {
+    const subject = this.#subjects.get(actor);
+    const passed = {
+      type,
+      rootId,
+      actorRef: this.#ref(actor),
+      event: this.#event(event, actor),
+      snapshot: subject ? shared(snapshot) : plainSnapshot(snapshot, outlineFields),
+    };
+    details.set(passed, {
+      at: performance.now(),
+      actions: this.#actions.get(actor) ?? NO_ACTIONS,
+      connection: subject && 'meter' in subject ? { ...subject, reading: subject.meter.read() } : undefined,
+      acceptor: subject && 'address' in subject ? { address: subject.address() } : undefined,
+    });
+    this.#actions.delete(actor);
+    this.#push(passed);
+  }
+
+  /** XState shows no last snapshot of an actor whose transition threw, so it would seem to live for ever. */
+  #failed(actorRef: ActorRefLike, { rootId, event }: { rootId: string; event: AnyEventObject }): void {
+    const snapshot = actorRef.getSnapshot() as Snapshot<unknown>;
+    this.#snapshot({ type: '@xstate.snapshot', rootId, actorRef, event, snapshot });
+  }
+
+  #event(event: AnyEventObject, actor: ActorRefLike): AnyEventObject {
+    return isReplayed(event) ? event : redactEvent(event, machineOf(actor));
+  }
+
+  #ref(actor: ActorRefLike): ActorRefLike {
+    if (this.#subjects.has(actor)) return actor;
+    let standIn = this.#standIns.get(actor);
+    if (!standIn) {
+      const { _parent: parent } = actor as { _parent?: ActorRefLike };
+      standIn = standInFor(actor, parent && this.#ref(parent));
+      this.#standIns.set(actor, standIn);
+    }
+    return standIn;
+  }
+
+  #push(event: InspectionEvent): void {
+    this.#queue.push(event, this.#sink);
+  }
+}
+
+/** Our actors also hear of each child's end, and of whatever a user sends them. They take no transition for those. */
+function isStep(event: AnyEventObject): boolean {
+  return isReplayed(event) || event.type === 'xstate.init' || event.type === 'xstate.stop';
+}
+
+function idOf(actor: ActorRefLike): string {
+  return (actor as { id?: string }).id ?? actor.sessionId;
+}
+
+function shared(snapshot: Snapshot<unknown>): Snapshot<unknown> {
+  let plain = plainSnapshots.get(snapshot);
+  if (!plain) {
+    plain = Object.freeze(plainSnapshot(snapshot, (context) => context));
+    plainSnapshots.set(snapshot, plain);
+  }
+  return plain;
+}
+
+/** What inspectors read of an actor, and no way to its real context. */
+function standInFor(actor: ActorRefLike, parent: ActorRefLike | undefined): ActorRefLike {
+  const id = idOf(actor);
+  const machine = machineOf(actor);
+  const standIn = {
+    id,
+    sessionId: actor.sessionId,
+    _parent: parent,
+    logic: { config: machine && definitionOf(machine) },
+    send: () => undefined,
+    // An actor has no snapshot yet when it is announced.
+    getSnapshot: () =>
+      plainSnapshot((actor.getSnapshot() ?? { status: 'active' }) as Snapshot<unknown>, outlineFields),
+    toJSON: () => ({ xstate$$type: 1, id }),
+  };
+  return standIn;
+}

@@ -1,0 +1,300 @@
+import { StateError } from '../../base/errors.js';
+import { nextFrame, type Decoder } from '../../framing/codec.js';
+import { NOTHING } from '../../base/bytes.js';
+
+/** Reading stops when this many bytes are held and no decoder needs more. */
+export const HOLD_LIMIT = 64 * 1024;
+
+/** Readers are told of the same end or bad frame this often. One that subscribes again each time would never stop. */
+const MOST_REPEATS = 1000;
+
+const NOMINAL_MESSAGE = 8;
+/** A rest of a buffer above this size is copied out, once it is a small part of that buffer. */
+const SMALL_BUFFER = 16 * 1024;
+
+/** Takes a connection's input. Its methods must not throw. */
+export interface Reader<Message = unknown> {
+  /** Without one, it takes the bytes as they are. */
+  readonly decoder: Decoder<Message> | undefined;
+  /** While `false`, it is given nothing. Call `pump` when it changes. */
+  readonly ready: boolean;
+  next(message: Message): void;
+  /** The decoder skipped a frame. */
+  skipped?(): void;
+  complete(): void;
+  error(error: unknown): void;
+}
+
+/** What an inbox needs from its connection. */
+export interface InboxHost {
+  /** Whether readers must wait. */
+  readonly holdsInput: boolean;
+  /** The error for input that ends without a FIN. */
+  readonly endError: Error;
+  /** Called after each delivery. */
+  onPumped(): void;
+  /** A reader has taken input that was held. */
+  onInputTaken?(): void;
+  /** A reader has begun or ceased to wait for the rest of a frame. */
+  timeFrame?(begun: boolean): void;
+  fail(error: unknown): void;
+}
+
+/** Holds input until a reader takes it, and serves one reader at a time. */
+export class Inbox {
+  received = 0;
+  discarded = 0;
+  /** Loops over the input that have begun and not ended. Each is a reader only while it waits. */
+  loops = 0;
+  /** How many messages readers have taken. Plain bytes count as messages of `NOMINAL_MESSAGE` bytes. */
+  messages = 0;
+  /** A reader has been told of the peer's FIN. */
+  completed = false;
+  readonly #host: InboxHost;
+  #held = NOTHING;
+  /** Free bytes behind `#held` in a buffer of our own. */
+  #spare = 0;
+  #end: 'fin' | 'cut' | undefined;
+  #reader: Reader | undefined;
+  #laterReaders: Reader[] | undefined;
+  /** The decoder that has found no whole frame in the first `#seen` bytes. */
+  #seenBy: Decoder<unknown> | undefined;
+  #seen = 0;
+  #repeats = 0;
+  #midFrame = false;
+  #pumping = false;
+  #pumpAsked = false;
+
+  constructor(host: InboxHost) {
+    this.#host = host;
+  }
+
+  /** How many bytes have been taken or dropped. */
+  get consumed(): number {
+    return this.received - this.#held.length;
+  }
+
+  /** How many bytes wait for a reader. */
+  get length(): number {
+    return this.#held.length;
+  }
+
+  /** The memory that they take. */
+  get size(): number {
+    return this.#held.length + this.#spare;
+  }
+
+  /** Whether someone reads, or is between two turns of a loop. */
+  get isRead(): boolean {
+    return this.#reader !== undefined || this.loops > 0;
+  }
+
+  get hasReader(): boolean {
+    return this.#reader !== undefined;
+  }
+
+  get wantsInput(): boolean {
+    const length = this.#held.length;
+    return length < HOLD_LIMIT || (this.#seen === length && this.#seenBy === this.#reader?.decoder);
+  }
+
+  push(chunk: Buffer): void {
+    this.received += chunk.length;
+    if (this.#end) {
+      this.discarded += chunk.length;
+      return;
+    }
+    const reader = this.#reader;
+    const plain = reader?.ready && !reader.decoder && !this.#laterReaders && this.#held.length === 0;
+    if (!plain || this.#pumping || this.#host.holdsInput) {
+      this.#append(chunk);
+      this.pump();
+      return;
+    }
+    // The common case passes straight through.
+    this.#pumping = true;
+    this.messages += Math.ceil(chunk.length / NOMINAL_MESSAGE);
+    reader.next(chunk);
+    this.#pumping = false;
+    if (this.#pumpAsked) this.pump();
+  }
+
+  /** No more input will come. Readers learn how it ended once they have taken what is held. */
+  end(how: 'fin' | 'cut'): void {
+    this.#end ??= how;
+  }
+
+  /** Drops what is held and all that follows. Input of which a byte was dropped never completes. */
+  discard(): void {
+    if (this.#held.length > 0) this.#end = 'cut';
+    this.end('cut');
+    this.dropHeld();
+  }
+
+  dropHeld(): void {
+    this.discarded += this.#held.length;
+    this.#consume(this.#held.length);
+  }
+
+  /** Starts the counts afresh, behind a header that is not the handler's. */
+  forgetConsumed(): void {
+    this.received = this.#held.length;
+  }
+
+  /** Gives back what is held, as if it had never come. */
+  takeBack(): Buffer {
+    const held = this.#held;
+    this.received -= held.length;
+    this.#consume(held.length);
+    return held;
+  }
+
+  /** Delivery starts in a later microtask, so that those who subscribe together all get the first message. */
+  attach(reader: Reader): void {
+    if (this.#reader) (this.#laterReaders ??= []).push(reader);
+    else this.#reader = reader;
+    if (this.#held.length === 0 && !this.#end && !this.#laterReaders) return;
+    void Promise.resolve().then(() => {
+      this.pump();
+    });
+  }
+
+  detach(reader: Reader): void {
+    if (this.#reader === reader) this.#setMidFrame(false);
+    if (this.#reader === reader) this.#reader = this.#laterReaders?.shift();
+    else this.#laterReaders = this.#laterReaders?.filter((later) => later !== reader);
+  }
+
+  /** Delivers all that can be delivered. This calls users' code. */
+  pump(): void {
+    this.#pumpAsked = this.#pumping;
+    if (this.#pumping) return;
+    this.#pumping = true;
+    const before = this.consumed;
+    try {
+      while (this.#deliver());
+    } finally {
+      this.#pumping = false;
+    }
+    if (this.consumed !== before) {
+      this.#compact();
+      this.#host.onInputTaken?.();
+    }
+    this.#host.onPumped();
+  }
+
+  #deliver(): boolean {
+    if (this.#laterReaders) this.#rejectLaterReaders(this.#laterReaders);
+    const reader = this.#reader;
+    if (!reader?.ready || this.#host.holdsInput) {
+      this.#setMidFrame(false);
+      return false;
+    }
+    const held = this.#held;
+    if (held.length === 0) return this.#finish(reader);
+    if (reader.decoder) return this.#deliverFrame(reader, reader.decoder);
+    this.#consume(held.length);
+    this.messages += Math.ceil(held.length / NOMINAL_MESSAGE);
+    reader.next(held);
+    return true;
+  }
+
+  #deliverFrame(reader: Reader, decoder: Decoder<unknown>): boolean {
+    let frame;
+    try {
+      frame = nextFrame(decoder, this.#held, this.#seenBy === decoder ? this.#seen : 0, this.#end === 'fin');
+    } catch (error) {
+      if (this.#dismiss(reader)) reader.error(error);
+      return true;
+    }
+    if (!frame) {
+      this.#seenBy = decoder;
+      this.#seen = this.#held.length;
+      this.#setMidFrame(true);
+      return this.#finish(reader);
+    }
+    this.#consume(frame.length);
+    this.messages++;
+    if (frame.message === undefined) reader.skipped?.();
+    else reader.next(frame.message);
+    return true;
+  }
+
+  /** Tells a reader that has nothing more to take of the end, if it has come. */
+  #finish(reader: Reader): boolean {
+    if (!this.#end) return false;
+    if (!this.#dismiss(reader)) return true;
+    this.completed = this.#end === 'fin';
+    if (this.completed) reader.complete();
+    else reader.error(this.#host.endError);
+    return true;
+  }
+
+  /** Detaches a reader for which there is nothing more. Returns whether to tell it why. */
+  #dismiss(reader: Reader): boolean {
+    this.detach(reader);
+    if (++this.#repeats <= MOST_REPEATS) return true;
+    if (this.#repeats === MOST_REPEATS + 1) {
+      const mend = 'An end or a bad frame stays, so do not retry or repeat without a limit.';
+      this.#host.fail(new StateError(`The input was read ${MOST_REPEATS} times with no progress. ${mend}`));
+    }
+    return false;
+  }
+
+  /** Judged only now, because RxJS subscribes the next reader a moment before it unsubscribes the last. */
+  #rejectLaterReaders(laterReaders: Reader[]): void {
+    this.#laterReaders = undefined;
+    for (const later of laterReaders) {
+      later.error(
+        new StateError('This connection already has a reader. Share that stream, or unsubscribe first.'),
+      );
+    }
+  }
+
+  #setMidFrame(midFrame: boolean): void {
+    if (midFrame === this.#midFrame) return;
+    this.#midFrame = midFrame;
+    this.#host.timeFrame?.(midFrame);
+  }
+
+  #consume(length: number): void {
+    this.#setMidFrame(false);
+    this.#seen = 0;
+    if (length > 0) this.#repeats = 0;
+    if (length < this.#held.length) {
+      this.#held = this.#held.subarray(length);
+    } else {
+      this.#held = NOTHING;
+      this.#spare = 0;
+    }
+  }
+
+  /** A view keeps its whole buffer alive, which `size` would not show. */
+  #compact(): void {
+    const pinned = this.#held.buffer.byteLength;
+    if (pinned <= SMALL_BUFFER || pinned <= 2 * this.size) return;
+    this.#held = Buffer.from(this.#held);
+    this.#spare = 0;
+  }
+
+  /** Room doubles, so copying stays linear. Bytes already handed out are never written over. */
+  #append(chunk: Buffer): void {
+    const held = this.#held;
+    if (held.length === 0) {
+      this.#held = chunk;
+      return;
+    }
+    const length = held.length + chunk.length;
+    if (chunk.length <= this.#spare) {
+      this.#held = Buffer.from(held.buffer, held.byteOffset, length);
+      this.#spare -= chunk.length;
+    } else {
+      // A frame that has begun needs no room past its greatest length.
+      const missing = this.#midFrame ? (this.#seenBy?.maxFrameLength ?? 0) - length : Infinity;
+      this.#spare = Math.max(Math.min(held.length, missing), 0);
+      this.#held = Buffer.allocUnsafe(length + this.#spare).subarray(0, length);
+      this.#held.set(held);
+    }
+    this.#held.set(chunk, held.length);
+  }
+}

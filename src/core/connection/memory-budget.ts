@@ -1,0 +1,110 @@
+import { totalmem } from 'node:os';
+import type { Inbox } from './inbox.js';
+import type { Outbox } from './outbox.js';
+
+/** Cutting goes on until this share of the limit is free, so that one search serves many writes. */
+const MARGIN = 1 / 16;
+
+/** A peer that has taken more bytes than two kernels hold has been reading, and its stall counts for less. */
+const KERNEL_BUFFERS = 6 * 1024 * 1024;
+const READER_WEIGHT = 0.01;
+
+/** A connection, as one who holds bytes. */
+export interface Holder {
+  /** The bytes that count towards the budget. */
+  readonly bytesCharged: number;
+  readonly inbox: Inbox;
+  readonly outbox: Outbox;
+  readonly heldElsewhere: number;
+  readonly heardAt: number;
+  /** Drops what it holds. */
+  evict(): void;
+}
+
+/** Grows with the bytes held, and with the time for which they have not moved. */
+function burdenOf({ inbox, outbox, heldElsewhere, heardAt }: Holder, now: number): number {
+  const { size, waiting, progressAt, written } = outbox;
+  const stall = (waiting ? now - progressAt : 0) + 1;
+  const silence = now - heardAt + 1;
+  const output = size * stall * (written > KERNEL_BUFFERS ? READER_WEIGHT : 1);
+  return output + inbox.size * silence + heldElsewhere * (waiting ? stall : silence);
+}
+
+/** A quarter of the memory that the process may use, in bytes. */
+function defaultMaxBuffered(): number {
+  // Without a limit, Node gives 0, `undefined` or a number beyond any machine.
+  return Math.floor(Math.min(totalmem(), process.constrainedMemory() || Infinity) / 4);
+}
+
+/** Keeps the input and output that all of an acceptor's connections hold within `maxBuffered`. */
+export class MemoryBudget {
+  /** `undefined` for the default. */
+  chosen: number | undefined;
+  bytes = 0;
+  readonly #default = defaultMaxBuffered();
+  readonly #holders: () => readonly Holder[];
+  readonly #now: () => number;
+  /** A single write that is larger than the limit. It stands outside the budget until it has left. */
+  #exempt: { readonly holder: Holder; bytes: number } | undefined;
+  #enforcing = false;
+
+  constructor(chosen: number | undefined, holders: () => readonly Holder[], now: () => number) {
+    this.chosen = chosen;
+    this.#holders = holders;
+    this.#now = now;
+  }
+
+  get limit(): number {
+    return this.chosen ?? this.#default;
+  }
+
+  /**
+   * Cuts the greatest burdens until the rest fit. Waiting for room would not do: half-read frames would wait for each
+   * other for ever. `added` is the length of the write that `writer` has just made.
+   */
+  enforce(writer?: Holder, added = 0): void {
+    const { limit } = this;
+    if (this.#exempt?.holder.bytesCharged === 0) this.#exempt = undefined;
+    if (this.bytes <= limit || this.#enforcing) return;
+    // One buffer that is written to many counts many times. That is no reason to cut where nobody has set a limit.
+    if (this.chosen === undefined && process.memoryUsage.rss() <= limit) return;
+    // Users' code runs as each one closes, and may write before the others have let go.
+    this.#enforcing = true;
+    try {
+      for (const victim of this.#victims(writer, added)) victim.evict();
+    } finally {
+      this.#enforcing = false;
+    }
+  }
+
+  #victims(writer: Holder | undefined, added: number): Holder[] {
+    const { limit } = this;
+    const now = this.#now();
+    if (
+      writer &&
+      added > limit &&
+      (!this.#exempt || burdenOf(this.#exempt.holder, now) > burdenOf(writer, now))
+    )
+      this.#exempt = { holder: writer, bytes: added };
+    const exempt = this.#exempt;
+    if (exempt) exempt.bytes = Math.min(exempt.bytes, exempt.holder.bytesCharged);
+    const counted = (holder: Holder): number =>
+      holder.bytesCharged - (holder === exempt?.holder ? exempt.bytes : 0);
+    let left = this.bytes - (exempt?.bytes ?? 0);
+    if (left <= limit) return [];
+    // Of equals, the newest goes first.
+    const ranked = this.#holders()
+      .filter((holder) => counted(holder) > 0)
+      .map((holder) => ({ holder, burden: (burdenOf(holder, now) * counted(holder)) / holder.bytesCharged }))
+      .reverse()
+      .sort((a, b) => b.burden - a.burden);
+    const victims: Holder[] = [];
+    for (const { holder } of ranked) {
+      // A large holder is not cut for the margin alone.
+      if (left <= limit * (holder.bytesCharged > limit * MARGIN ? 1 : 1 - MARGIN)) break;
+      left -= counted(holder);
+      victims.push(holder);
+    }
+    return victims;
+  }
+}

@@ -1,0 +1,56 @@
+import type { AnyStateNode, StateValue } from 'xstate';
+
+/** `holds` keeps an event back even from the states above. `undefined` leaves the choice to them. */
+export type Delivery = 'takes' | 'holds' | undefined;
+
+function ownDelivery(node: AnyStateNode, type: string): Delivery {
+  const transitions = node.transitions.get(type) ?? wildcardsOf(node, type);
+  if (!transitions) return undefined;
+  // XState's forbidden transition, `message: undefined`, has neither.
+  return transitions.some(({ target, actions }) => target ?? actions.length > 0) ? 'takes' : 'holds';
+}
+
+function wildcardsOf({ transitions }: AnyStateNode, type: string) {
+  return transitions.get(`${type.replace(/\..*/, '')}.*`) ?? transitions.get('*');
+}
+
+const activeBelow = (value: StateValue) =>
+  Object.entries(typeof value === 'string' ? { [value]: {} } : value);
+
+const isBusy = (node: AnyStateNode): boolean =>
+  node.invoke.length > 0 && [node.config.invoke].flat().some((invoke) => invoke?.onDone);
+
+/** Whether any active state, in any region, waits for an invoked actor. */
+export function awaitsInvoke(node: AnyStateNode, value: StateValue): boolean {
+  return (
+    isBusy(node) ||
+    activeBelow(value).some(([key, rest]) => {
+      const child = node.states[key];
+      return child !== undefined && awaitsInvoke(child, rest ?? {});
+    })
+  );
+}
+
+/** Whether a state, or any below it, has a transition for the event. */
+export function everTakes(node: AnyStateNode, type: string): boolean {
+  return (
+    ownDelivery(node, type) === 'takes' || Object.values(node.states).some((child) => everTakes(child, type))
+  );
+}
+
+/**
+ * Whether the active states have a transition for the event, whatever its guards say. A state that waits for an
+ * invoked actor does not inherit one, or a fallback at the top would answer pipelined requests out of turn.
+ */
+export function deliveryOf(node: AnyStateNode, value: StateValue, type: string): Delivery {
+  let below: Delivery;
+  for (const [key, rest] of activeBelow(value)) {
+    const child = node.states[key];
+    const delivery = child && deliveryOf(child, rest ?? {}, type);
+    if (delivery === 'takes') below = delivery;
+    // A busy region would miss the event, unless it has no use for it in any state.
+    if (child && delivery === 'holds' && (node.type !== 'parallel' || everTakes(child, type)))
+      return delivery;
+  }
+  return below ?? ownDelivery(node, type) ?? (isBusy(node) ? 'holds' : undefined);
+}

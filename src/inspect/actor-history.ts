@@ -1,0 +1,85 @@
+import type { AnyEventObject, InspectionEvent, Snapshot, StateValue } from 'xstate';
+import { dotted, eventName } from '../core/engine/transition-cache.js';
+import type { Detail } from '../core/actor-tree/connection-meter.js';
+import type { TimelineEntry } from './page-data.js';
+
+/** A timeline keeps this many steps from its start, and the rest from its end. */
+const FIRST_STEPS = 16;
+const MOST_STEPS = 64;
+
+export type SnapshotEvent = Extract<InspectionEvent, { type: '@xstate.snapshot' }>;
+
+/** What is read of an actor beyond XState's `ActorRefLike`. */
+export interface KnownActor {
+  readonly id: string;
+  readonly sessionId: string;
+  readonly _parent?: KnownActor | undefined;
+  readonly logic: { readonly config: object | undefined };
+}
+
+/** What the viewer remembers of one actor. It holds no reference to the actor. */
+export class ActorHistory {
+  readonly name: string;
+  readonly sessionId: string;
+  readonly parentId: string | undefined;
+  readonly rootId: string;
+  readonly definition: object | undefined;
+  readonly timeline: TimelineEntry[] = [];
+  readonly since: number;
+  /** The time, event, snapshot and dotted state of the latest step. */
+  at: number;
+  event: AnyEventObject;
+  snapshot: Snapshot<unknown>;
+  state = '';
+
+  constructor(actor: KnownActor, definition: object | undefined, first: SnapshotEvent, { at }: Detail) {
+    this.name = actor.id;
+    this.sessionId = actor.sessionId;
+    this.parentId = actor._parent?.sessionId;
+    this.rootId = first.rootId;
+    this.definition = definition;
+    this.since = this.at = at;
+    this.event = first.event;
+    this.snapshot = first.snapshot;
+  }
+
+  get live(): boolean {
+    return this.snapshot.status === 'active';
+  }
+
+  step({ event, snapshot }: SnapshotEvent, { at, actions, connection }: Detail): void {
+    const { value } = snapshot as { value?: StateValue };
+    const failed = snapshot.status === 'error';
+    const to = value === undefined || failed ? snapshot.status : stateName(value);
+    const why: unknown = event['reason'] ?? event['cause'];
+    this.timeline.push({
+      at,
+      event: eventName(event),
+      why: typeof why === 'string' && why !== event.type ? why : undefined,
+      from: this.state || undefined,
+      to,
+      actions,
+      bytesRead: connection?.reading.bytesRead,
+      skipped: 0,
+    });
+    if (this.timeline.length > MOST_STEPS) {
+      const [dropped] = this.timeline.splice(FIRST_STEPS, 1);
+      const next = this.timeline[FIRST_STEPS];
+      if (next && dropped) next.skipped = dropped.skipped + 1;
+    }
+    this.at = at;
+    this.event = event;
+    this.snapshot = snapshot;
+    this.state = to;
+  }
+}
+
+const names = new WeakMap<object, string>();
+
+/** Connections share their state values, and so share these strings. */
+function stateName(value: StateValue): string {
+  if (typeof value === 'string') return value;
+  let name = names.get(value);
+  if (name === undefined) names.set(value, (name = dotted(value)));
+  return name;
+}

@@ -1,0 +1,116 @@
+import { LONGEST_DELAY } from '../../base/clock.js';
+import { deferred } from '../../base/deferred.js';
+import { unpackError, type PackedError } from './packed-error.js';
+import type { PoolSettings } from './pool-options.js';
+import { timeForHandlers } from './wait-for-handlers.js';
+import { WorkerError } from './worker-error.js';
+
+/** A worker that takes more milliseconds than this to answer a ping counts as blocked. */
+export const PING_TIMEOUT = 50;
+
+/** What every kind of worker says about itself. */
+export type WorkerStatus =
+  readonly ['ready' | 'pong'] | readonly ['failedToStart' | 'report', error: PackedError];
+
+/** One worker of a pool, a thread or a process, as its parent sees it. */
+export abstract class PoolWorker {
+  readonly #ready = deferred();
+  readonly #gone = deferred<WorkerError>();
+  /** Resolves, once it has ended, to the error to report if nobody had asked for that. */
+  readonly gone = this.#gone.promise;
+  /** Clients that wait for its answer to a ping. Each removes itself. */
+  readonly pingWaiters = new Set<() => void>();
+  /** Takes a fault that belongs to no connection. */
+  protected readonly report: (error: unknown) => void;
+  readonly #settings: PoolSettings;
+  #pingedAt = Infinity;
+  #killTimer: NodeJS.Timeout | undefined;
+  #killAt = Infinity;
+  #ended = false;
+
+  constructor(settings: PoolSettings, report: (error: unknown) => void) {
+    this.report = report;
+    this.#settings = settings;
+  }
+
+  /** How many connections it has. */
+  abstract get load(): number;
+  abstract kill(): void;
+  /** Answered by `pong` as soon as its event loop turns. */
+  protected abstract ping(): void;
+
+  /**
+   * Resolves once it is ready, and rejects if it ends first or takes too long. The time starts here, because a
+   * constructor that throws would leave its timer behind.
+   */
+  async started(): Promise<void> {
+    const { startTimeout } = this.#settings;
+    const late = (): void => {
+      const message = `A worker did not start within ${startTimeout} ms (startTimeout).`;
+      this.#failedToStart(new WorkerError('ERR_WORKER_START_TIMEOUT', message));
+    };
+    const timer = setTimeout(late, Math.min(startTimeout, LONGEST_DELAY));
+    try {
+      await this.#ready.promise;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  get blocked(): boolean {
+    return performance.now() - this.#pingedAt > PING_TIMEOUT;
+  }
+
+  /** Calls back once the worker has shown that it is running. One ping serves all who wait. */
+  whenResponsive(waiter: () => void): void {
+    this.pingWaiters.add(waiter);
+    if (this.#pingedAt !== Infinity) return;
+    this.#pingedAt = performance.now();
+    this.ping();
+  }
+
+  /** Takes a message that every kind of worker sends, and returns whether it was one. */
+  protected takeStatus(message: readonly [string, ...unknown[]]): message is WorkerStatus {
+    const [kind, error] = message as readonly [string, PackedError];
+    if (kind === 'ready') this.#ready.resolve();
+    else if (kind === 'pong') this.#onPong();
+    else if (kind === 'failedToStart') this.#failedToStart(unpackError(error));
+    else if (kind === 'report') this.report(unpackError(error));
+    else return false;
+    return true;
+  }
+
+  protected get timeForHandlers(): number {
+    return timeForHandlers(this.#settings.stopTimeout);
+  }
+
+  /** Kills it unless it has ended within `stopTimeout` after so many milliseconds. A later call can only hasten that. */
+  protected killAfter(ms: number): void {
+    const delay = Math.min(ms + this.#settings.stopTimeout, LONGEST_DELAY);
+    if (this.#ended || performance.now() + delay >= this.#killAt) return;
+    this.#killAt = performance.now() + delay;
+    clearTimeout(this.#killTimer);
+    this.#killTimer = setTimeout(() => {
+      this.kill();
+      const message = `A worker did not end within ${this.#settings.stopTimeout} ms (stopTimeout), and was killed.`;
+      this.report(new WorkerError('ERR_WORKER_STOP_TIMEOUT', message));
+    }, delay);
+  }
+
+  protected ended(error: WorkerError): void {
+    this.#ended = true;
+    clearTimeout(this.#killTimer);
+    this.#ready.reject(error);
+    this.#gone.resolve(error);
+  }
+
+  #onPong(): void {
+    this.#pingedAt = Infinity;
+    for (const waiter of [...this.pingWaiters]) waiter();
+  }
+
+  #failedToStart(error: unknown): void {
+    this.#ready.reject(error);
+    this.kill();
+  }
+}

@@ -1,0 +1,127 @@
+import { StateError } from '../../base/errors.js';
+import type { PoolWorker } from './pool-worker.js';
+
+/** The wait before a dead worker is replaced doubles from the first to the last, in milliseconds. */
+const FIRST_BACK_OFF = 100;
+const LAST_BACK_OFF = 10_000;
+/** A worker that has served for so many milliseconds wipes out the failures before it. */
+const STEADY = 10_000;
+
+/** The slot of one worker, and of those that follow it. */
+export interface WorkerSlot<M> {
+  worker: M | undefined;
+  failures: number;
+  timer: NodeJS.Timeout | undefined;
+  /** Starts on one slot take turns. */
+  turn: Promise<unknown>;
+}
+
+/** Keeps a number of workers running. */
+export class Supervisor<M extends PoolWorker> {
+  readonly slots: readonly WorkerSlot<M>[];
+  /** Every worker that has not ended, those that start or retire included. */
+  readonly #alive = new Set<M>();
+  readonly #starting = new Set<M>();
+  readonly #spawn: () => M;
+  readonly #report: (error: unknown) => void;
+  #stopped = false;
+
+  constructor(size: number, spawn: () => M, report: (error: unknown) => void) {
+    this.#spawn = spawn;
+    this.#report = report;
+    this.slots = Array.from({ length: size }, () => ({
+      worker: undefined,
+      failures: 0,
+      timer: undefined,
+      turn: Promise.resolve(),
+    }));
+  }
+
+  /** The workers that take clients. */
+  get serving(): M[] {
+    return this.slots.map(({ worker }) => worker).filter((worker) => worker !== undefined);
+  }
+
+  /** If one worker fails to start, none is left running. */
+  async start(dismiss: (worker: M) => void): Promise<void> {
+    try {
+      await Promise.all(this.slots.map((slot) => this.renew(slot)));
+    } catch (error) {
+      await this.stop(dismiss);
+      throw error;
+    }
+  }
+
+  /** Gives a slot to a new worker once that is ready. Resolves to the one it displaced, which is still running. */
+  renew(slot: WorkerSlot<M>): Promise<M | undefined> {
+    return this.#inTurn(slot, () => this.#launch(slot));
+  }
+
+  /** Replaces nobody from now on, and resolves when every worker has ended. */
+  async stop(dismiss: (worker: M) => void): Promise<void> {
+    this.#stopped = true;
+    for (const slot of this.slots) {
+      clearTimeout(slot.timer);
+      slot.worker = undefined;
+    }
+    for (const worker of this.#alive) {
+      if (this.#starting.has(worker)) worker.kill();
+      else dismiss(worker);
+    }
+    await Promise.all(Array.from(this.#alive, ({ gone }) => gone));
+  }
+
+  #inTurn<T>(slot: WorkerSlot<M>, work: () => Promise<T>): Promise<T> {
+    const result = slot.turn.then(work);
+    slot.turn = result.catch(() => undefined);
+    return result;
+  }
+
+  async #launch(slot: WorkerSlot<M>): Promise<M | undefined> {
+    this.#mustRun();
+    const worker = this.#spawn();
+    this.#alive.add(worker);
+    this.#starting.add(worker);
+    void worker.gone.then(() => this.#alive.delete(worker));
+    try {
+      await worker.started();
+    } catch (error) {
+      await worker.gone;
+      this.#mustRun();
+      throw error;
+    } finally {
+      this.#starting.delete(worker);
+    }
+    this.#mustRun();
+
+    const displaced = slot.worker;
+    const since = performance.now();
+    slot.worker = worker;
+    void worker.gone.then((error) => {
+      if (slot.worker !== worker) return;
+      slot.worker = undefined;
+      if (performance.now() - since >= STEADY) slot.failures = 0;
+      this.#backOff(slot, error);
+    });
+    return displaced;
+  }
+
+  #backOff(slot: WorkerSlot<M>, error: unknown): void {
+    if (this.#stopped) return;
+    const refill = async (): Promise<void> => {
+      try {
+        if (!slot.worker) await this.#launch(slot);
+      } catch (again) {
+        this.#backOff(slot, again);
+      }
+    };
+    const delay = Math.min(FIRST_BACK_OFF * 2 ** slot.failures++, LAST_BACK_OFF);
+    clearTimeout(slot.timer);
+    slot.timer = setTimeout(() => void this.#inTurn(slot, refill), delay);
+    this.#report(error);
+  }
+
+  #mustRun(): void {
+    if (this.#stopped) throw new StateError('The workers were stopped while one was starting.');
+  }
+}

@@ -1,0 +1,91 @@
+/** What a worker process runs. */
+import cluster from 'node:cluster';
+import type { Socket } from 'node:net';
+import { packError } from '../pool/packed-error.js';
+import { abandoned } from '../pool/wait-for-handlers.js';
+import { dieAfterParent } from './orphan-watchdog.js';
+import { unwrap, wrap, type Assignment, type ToPrimary, type ToWorker } from './messages.js';
+import { WorkerService } from './worker-service.js';
+
+/** Milliseconds that a worker whose primary has died gives to its connections, and lives in all. */
+const ORPHAN_DRAIN = 2000;
+const ORPHAN_LIFE = 3000;
+/** How often, in milliseconds, the primary hears that connections have closed. */
+const LOAD_INTERVAL = 50;
+
+let service: WorkerService | undefined;
+let leaving = false;
+let toldLoad = 0;
+let toldWorking = 0;
+let loadTimer: NodeJS.Timeout | undefined;
+
+/** It fails only when the primary has gone, and `disconnect` deals with that. */
+function send(message: ToPrimary, then: () => void = () => undefined): void {
+  process.send?.(wrap(message), undefined, undefined, then);
+}
+
+async function start(assignment: Assignment): Promise<void> {
+  try {
+    dieAfterParent(assignment.primary, ORPHAN_LIFE);
+    service = await WorkerService.start(assignment);
+    send(['ready']);
+  } catch (error) {
+    send(['failedToStart', packError(error)]);
+  }
+}
+
+function offered(socket: Socket | undefined, ticket: number, lastResort: boolean): void {
+  const taken = socket !== undefined && service?.wants(lastResort) === true;
+  toldLoad = (service?.load ?? 0) + Number(taken);
+  // The answer goes first: until the primary closes its copy of the socket, no close here reaches the peer.
+  send(['answer', ticket, taken, toldLoad]);
+  if (taken) service?.accept(socket);
+  else socket?.destroy();
+  loadTimer ??= setTimeout(tellLoad, LOAD_INTERVAL);
+}
+
+function tellLoad(): void {
+  const load = service?.load ?? 0;
+  const working = service?.working ?? 0;
+  if (load !== toldLoad || working !== toldWorking)
+    send(['load', (toldLoad = load), (toldWorking = working)]);
+  loadTimer = load + working > 0 ? setTimeout(tellLoad, LOAD_INTERVAL) : undefined;
+}
+
+/** A second call can only shorten the drain. */
+async function leave(timeout: number, successor: boolean): Promise<void> {
+  if (!service) process.exit();
+  const first = !leaving;
+  leaving = true;
+  const result = await service.drain(timeout, successor);
+  if (!first) return;
+  send(['drained', result]);
+  try {
+    await service.finish();
+  } catch (error) {
+    send(['report', packError(error)]);
+  }
+  if (service.working > 0) send(['report', packError(abandoned(service.working, service.url))]);
+  // Behind the messages above, so that they have left.
+  send(['load', 0, 0], () => process.exit());
+}
+
+process.on('message', (raw, socket) => {
+  const message = unwrap(raw) as ToWorker | undefined;
+  if (message?.[0] === 'client') offered(socket as Socket | undefined, message[1], message[2]);
+  else if (message?.[0] === 'ping') send(['pong']);
+  else if (message?.[0] === 'start') void start(message[1]);
+  else if (message?.[0] === 'drain') void leave(message[1], message[2]);
+});
+
+// Without this, node:cluster exits at once when the primary dies, and cuts every reply short.
+if (cluster.worker) cluster.worker.exitedAfterDisconnect = true;
+process.on('disconnect', () => void leave(ORPHAN_DRAIN, false));
+
+// A terminal sends these to the whole process group. The primary decides what they mean.
+for (const signal of ['SIGINT', 'SIGHUP']) process.on(signal, () => undefined);
+process.on('SIGTERM', () => {
+  send(['replaceMe']);
+});
+
+send(['hello']);

@@ -1,0 +1,136 @@
+import type { ChildProcess } from 'node:child_process';
+import cluster from 'node:cluster';
+import type { Socket } from 'node:net';
+import { fileURLToPath } from 'node:url';
+import type { DrainResult } from '../../core/acceptor/acceptor.js';
+import { PoolWorker } from '../pool/pool-worker.js';
+import type { PoolSettings } from '../pool/pool-options.js';
+import { WorkerError } from '../pool/worker-error.js';
+import { unwrap, wrap, type Assignment, type ToPrimary, type ToWorker } from './messages.js';
+
+/** What a worker tells its cluster. */
+export interface WorkerEvents {
+  report(error: unknown): void;
+  replace(worker: WorkerProcess): void;
+}
+
+/** Flags that carry the primary's own program, which a worker must not run again. */
+const PROGRAM_FLAG = /^(-e|-p|-pe|--eval|--print|--input-type)(=|$)/;
+
+/** After so many milliseconds without an answer, a worker is asked again about a client. */
+const REMINDER = 200;
+
+function fork(): ChildProcess {
+  const execArgv = process.execArgv.filter(
+    (flag, index, all) => !PROGRAM_FLAG.test(flag) && PROGRAM_FLAG.exec(all[index - 1] ?? '')?.[2] !== '',
+  );
+  const { settings } = cluster;
+  try {
+    const exec = fileURLToPath(new URL('./worker-main.js', import.meta.url));
+    cluster.setupPrimary({ exec, execArgv, args: [], serialization: 'advanced' });
+    // The same error comes from the process itself.
+    return cluster.fork().on('error', () => undefined).process;
+  } finally {
+    // They are global, and the program may fork workers of its own.
+    Object.assign(cluster, { settings });
+  }
+}
+
+/** A worker process, as the primary sees it. */
+export class WorkerProcess extends PoolWorker {
+  readonly #child = fork();
+  readonly #events: WorkerEvents;
+  /** Sockets that were sent, and wait for the worker's answer. */
+  readonly #offers = new Map<number, (taken: boolean) => void>();
+  #lastTicket = 0;
+  #connections = 0;
+  /** Handlers at work after their socket has closed. */
+  #working = 0;
+  #drained: DrainResult | undefined;
+
+  constructor(settings: PoolSettings, assignment: Assignment, events: WorkerEvents) {
+    super(settings, (error) => events.report(error));
+    this.#events = events;
+    const child = this.#child;
+    const end = (how: string, options?: ErrorOptions): void => {
+      this.ended(new WorkerError('ERR_WORKER_DIED', `A process of ${assignment.url} ${how}.`, options));
+      for (const answer of this.#offers.values()) answer(false);
+      this.#offers.clear();
+    };
+    child.on('message', (raw) => {
+      const message = unwrap(raw) as ToPrimary | undefined;
+      if (message?.[0] === 'hello') this.#send(['start', assignment]);
+      else if (message) this.#take(message);
+    });
+    child.on('error', (cause) => {
+      if (child.pid === undefined) end('could not be made', { cause });
+    });
+    // Not `exit`, which can come before the last answers: a socket that it had taken must not go to another.
+    child.on('close', (code, signal) => {
+      end(`(pid ${this.pid}) ended with ${signal ?? `code ${code ?? 0}`}`);
+    });
+  }
+
+  get pid(): number {
+    return this.#child.pid ?? 0;
+  }
+
+  get load(): number {
+    return this.#connections + this.#offers.size;
+  }
+
+  /** The primary keeps its copy of the socket until the answer, so a worker that dies first loses no client. */
+  offer(socket: Socket, lastResort: boolean, answer: (taken: boolean) => void): void {
+    const ticket = ++this.#lastTicket;
+    // Node drops the whole message if the worker has no descriptor for its socket. One without a socket is declined.
+    const reminder = setTimeout(() => this.#send(['client', ticket, lastResort]), REMINDER);
+    this.#offers.set(ticket, (taken) => {
+      clearTimeout(reminder);
+      answer(taken);
+    });
+    this.#send(['client', ticket, lastResort], socket);
+  }
+
+  /** The message follows every socket already offered. Resolves when the process has ended. */
+  async drain(timeout: number, successor: boolean): Promise<DrainResult> {
+    this.#send(['drain', timeout, successor]);
+    this.killAfter(timeout + this.timeForHandlers);
+    await this.gone;
+    return this.#drained ?? { finished: 0, cut: this.#connections + this.#working };
+  }
+
+  kill(): void {
+    this.#child.kill('SIGKILL');
+  }
+
+  protected ping(): void {
+    this.#send(['ping']);
+  }
+
+  #send(message: ToWorker, socket?: Socket): void {
+    // A send fails only when the worker has gone, and `close` deals with that.
+    if (this.#child.connected) this.#child.send(wrap(message), socket, { keepOpen: true }, () => undefined);
+  }
+
+  #take(message: ToPrimary): void {
+    if (this.takeStatus(message)) return;
+    switch (message[0]) {
+      case 'answer': {
+        const answer = this.#offers.get(message[1]);
+        this.#offers.delete(message[1]);
+        this.#connections = message[3];
+        answer?.(message[2]);
+        break;
+      }
+      case 'load':
+        [, this.#connections, this.#working] = message;
+        break;
+      case 'replaceMe':
+        this.#events.replace(this);
+        break;
+      case 'drained':
+        this.#drained = message[1];
+        this.killAfter(0);
+    }
+  }
+}

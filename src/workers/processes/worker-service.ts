@@ -1,0 +1,129 @@
+import type { Socket } from 'node:net';
+import type { Acceptor, DrainResult } from '../../core/acceptor/acceptor.js';
+import { listen } from '../../core/acceptor/listen.js';
+import { fromModule, importModule } from '../../handlers/from-module.js';
+import { checkHandler, strategyOf, type HandlerSource, type Strategy } from '../../core/serving/strategy.js';
+import type { AcceptorOptions } from '../../core/acceptor/acceptor-options.js';
+import { callback, hasMethod } from '../../base/option-checks.js';
+import { checkInitResult } from '../service-module-types.js';
+import { HandlerCount, timeForHandlers, waitWhile } from '../pool/wait-for-handlers.js';
+import { nodeNetwork, transportOf } from '../../transport/node-network.js';
+import type { Network } from '../../transport/transport.js';
+import type { Assignment } from './messages.js';
+
+interface Lifecycle {
+  init?(args: Assignment['args']): unknown;
+  fini?(): unknown;
+}
+
+/** The primary has the port, and decides when it closes. */
+const PRIMARYS = { host: undefined, path: undefined, fd: undefined, reusePort: undefined, signal: undefined };
+
+/** The same handler, counted. Its `stop` gives those that are at work after the drain's timeout a last while. */
+function countingHandlers(source: HandlerSource, handlers: HandlerCount, stopTimeout: number): Strategy {
+  checkHandler(source, 'handler');
+  const strategy = strategyOf(source);
+  return {
+    waitForHandlers: true,
+    start: (report) => strategy.start?.(report),
+    make(connection) {
+      handlers.add(connection);
+      return strategy.make(connection);
+    },
+    async stop() {
+      await waitWhile(() => handlers.working > 0, timeForHandlers(stopTimeout));
+      await strategy.stop?.();
+    },
+  };
+}
+
+/** The module in one worker, on an acceptor whose sockets come from the primary. */
+export class WorkerService {
+  readonly url: string;
+  readonly #module: Lifecycle;
+  readonly #handlers = new HandlerCount();
+  #acceptor!: Acceptor;
+  #accept: ((socket: Socket) => void) | undefined;
+
+  private constructor(url: string, module: Lifecycle) {
+    this.url = url;
+    this.#module = module;
+  }
+
+  static async start({ url, args, name, listener, stopTimeout }: Assignment): Promise<WorkerService> {
+    const exports = await importModule(url);
+    // The default first, because Node finds only some of the names that CommonJS exports.
+    const module = (hasMethod(exports.default, 'init') ? exports.default : exports) as Lifecycle;
+    for (const hook of ['init', 'fini'] as const) {
+      if (module[hook] !== undefined) callback(Reflect.get(module, hook), hook);
+    }
+    const options = module.init ? await module.init(args) : {};
+    const service = new WorkerService(url, module);
+    try {
+      checkInitResult(options, 'result of init');
+      service.#acceptor = await listen({
+        ...(options as Partial<AcceptorOptions>),
+        ...PRIMARYS,
+        name,
+        port: listener.address.port,
+        handler: countingHandlers(
+          (options as Partial<AcceptorOptions>).handler ?? fromModule(url),
+          service.#handlers,
+          stopTimeout,
+        ),
+        network: service.#network(listener),
+      });
+    } catch (error) {
+      await module.fini?.();
+      throw error;
+    }
+    return service;
+  }
+
+  get load(): number {
+    return this.#acceptor.connections.size;
+  }
+
+  /** How many handlers are at work after their socket has closed. */
+  get working(): number {
+    return this.#handlers.working;
+  }
+
+  /** As the last resort, it takes a client even to queue or refuse it. */
+  wants(lastResort: boolean): boolean {
+    const { state } = this.#acceptor;
+    return lastResort ? state.startsWith('listening') : state === 'listening.accepting';
+  }
+
+  accept(socket: Socket): void {
+    this.#accept?.(socket);
+  }
+
+  /** A drain would turn away a client in its handshake or in the queue. For a successor's sake, they get half the time. */
+  async drain(timeout: number, successor: boolean): Promise<DrainResult> {
+    const cutAt = performance.now() + timeout;
+    const arriving = (): boolean =>
+      [...this.#acceptor.connections].some(({ state }) => state.startsWith('accepting'));
+    if (successor && arriving()) await waitWhile(arriving, timeout / 2);
+    return this.#acceptor.close({ timeout: Math.max(cutAt - performance.now(), 0) });
+  }
+
+  async finish(): Promise<void> {
+    await this.#module.fini?.();
+  }
+
+  #network(listener: Assignment['listener']): Network {
+    return {
+      ...nodeNetwork,
+      listen: ({ noDelay, keepAlive }, events) => {
+        this.#accept = (socket) => {
+          // Node has made the socket with its own defaults.
+          socket.allowHalfOpen = true;
+          socket.setNoDelay(noDelay).setKeepAlive(keepAlive !== false, keepAlive || 0);
+          events.onTransport(transportOf(socket, listener));
+        };
+        return Promise.resolve({ ...listener, close: () => (this.#accept = undefined) });
+      },
+    };
+  }
+}

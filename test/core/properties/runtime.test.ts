@@ -1,0 +1,53 @@
+import { expect } from 'chai';
+import { acceptorMachine, connectionMachine, oneshotMachine, workMachine } from 'lastword/machines';
+import { TransitionCache } from '#src/core/engine/transition-cache.js';
+import { Coverage } from '../../../scripts/verify/coverage.ts';
+import { runAcceptor } from './acceptor-run.ts';
+import { holds, isThorough } from './cases.ts';
+import { runDial } from './dial-run.ts';
+import { runOneshot } from './oneshot-run.ts';
+import { acceptorScenario, dialScenario, lateScenario, oneshotScenario } from './scenarios.ts';
+
+/** Notes the steps that the runtime takes while `work` runs, and returns what it missed of a machine. */
+async function missedBy(machine, work) {
+  const coverage = new Coverage(machine);
+  const { start, transition } = TransitionCache.prototype;
+  TransitionCache.prototype.start = function (input) {
+    const first = start.call(this, input);
+    if (this.machine === machine) coverage.start(first, input);
+    return first;
+  };
+  TransitionCache.prototype.transition = function (from, event) {
+    const next = transition.call(this, from, event);
+    if (next && this.machine === machine) coverage.step(from, next);
+    return next;
+  };
+  try {
+    await work();
+  } finally {
+    Object.assign(TransitionCache.prototype, { start, transition });
+  }
+  return isThorough ? [...coverage.missedStates, ...coverage.missedTransitions] : [];
+}
+
+describe('the runtime, with random peers, handlers and commands', () => {
+  it('keeps bytes, counts, slots and timers right, and takes every transition of three machines', async function () {
+    // Half of all the cases are here, which takes long on a busy machine.
+    this.timeout(4 * this.timeout());
+    let ofAcceptor, ofWork;
+    const ofConnection = await missedBy(connectionMachine, async () => {
+      await holds(5, dialScenario, runDial);
+      ofWork = await missedBy(workMachine, async () => {
+        ofAcceptor = await missedBy(acceptorMachine, async () => {
+          await holds(44, acceptorScenario, runAcceptor);
+          await holds(6, lateScenario, runAcceptor);
+        });
+      });
+    });
+    expect([...ofConnection, ...ofAcceptor, ...ofWork]).to.deep.equal([]);
+  });
+
+  it('settles each one-shot accept as a model does, and takes every transition of its machine', async () => {
+    expect(await missedBy(oneshotMachine, () => holds(15, oneshotScenario, runOneshot))).to.deep.equal([]);
+  });
+});
