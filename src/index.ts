@@ -1,12 +1,9 @@
 /// <reference types="node" preserve="true" />
 export { createAcceptor, listen } from './core/acceptor/listen.js';
 export { listenOnce } from './core/acceptor/listen-once.js';
-export { connect } from './core/connect.js';
+export * from './core/client/index.js';
+export * from './framing/index.js';
 export { respond } from './handlers/respond.js';
-export { delimited } from './framing/delimited.js';
-export { jsonLines } from './framing/json-lines.js';
-export { lengthPrefixed } from './framing/length-prefixed.js';
-export { lines } from './framing/lines.js';
 export { fromModule } from './handlers/from-module.js';
 export { perConnection } from './core/serving/strategy.js';
 export { WorkerError } from './workers/pool/worker-error.js';
@@ -55,13 +52,7 @@ export type {
   Stage,
 } from './core/connection/connection.js';
 export type { ServiceArgs, ServiceModule, ServiceOptions } from './workers/service-module-types.js';
-export type { ConnectOptions } from './core/connect.js';
 export type { Transition } from './core/engine/transition-cache.js';
-export type { Codec, Decoder, Frame } from './framing/codec.js';
-export type { DelimitedOptions } from './framing/delimited.js';
-export type { JsonLinesOptions } from './framing/json-lines.js';
-export type { LengthPrefixedOptions } from './framing/length-prefixed.js';
-export type { LinesOptions } from './framing/lines.js';
 export type { RespondOptions } from './handlers/respond.js';
 export type { HandlerObject, HandlerSource, Strategy } from './core/serving/strategy.js';
 export type { AcceptErrorAnswer, AcceptorOptions, AcceptorUpdate } from './core/acceptor/acceptor-options.js';

@@ -69,7 +69,7 @@ describe('the layout', () => {
   it('has no import that runs up a layer', () => {
     expect(importsWhere(imports, runsUp)).to.deep.equal([]);
     expect(
-      importsWhere([['src/core/connect.ts', ['src/handlers/respond.ts']]], runsUp),
+      importsWhere([['src/core/client/connect.ts', ['src/handlers/respond.ts']]], runsUp),
       'a planted one',
     ).to.have.length(1);
   });

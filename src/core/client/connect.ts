@@ -1,25 +1,25 @@
 import type { ConnectionOptions as TlsClientOptions } from 'node:tls';
-import type { Connection, Stage } from './connection/connection.js';
-import { events } from './connection/machine-events.js';
-import { reportFault } from './connection/fault-log.js';
-import { PublicConnection } from './connection/public-connection.js';
+import type { Connection, Stage } from '../connection/connection.js';
+import { events } from '../connection/machine-events.js';
+import { reportFault } from '../connection/fault-log.js';
+import { PublicConnection } from '../connection/public-connection.js';
 import {
   initialTransitionOf,
   ConnectionRunner,
   type ConnectionOwner,
-} from './connection/connection-runner.js';
-import { afterTransitions } from './engine/after-transitions.js';
-import { ConnectionError, FrameError } from '../base/errors.js';
-import { ActorTree } from './actor-tree/actor-tree.js';
-import { abortSignal, duration, fields, integer, text } from '../base/option-checks.js';
+} from '../connection/connection-runner.js';
+import { afterTransitions } from '../engine/after-transitions.js';
+import { ConnectionError, FrameError } from '../../base/errors.js';
+import { ActorTree } from '../actor-tree/actor-tree.js';
+import { abortSignal, duration, fields, integer, text } from '../../base/option-checks.js';
 import {
   connectionChecks,
   connectionSettings,
   type ConnectionOptions,
-} from './connection/connection-options.js';
-import { checkOneAddress, socketPath } from './acceptor/listen-options.js';
-import { tlsOptions } from '../transport/tls/option-checks.js';
-import { descriptorBudgetOf } from '../transport/descriptor-budget.js';
+} from '../connection/connection-options.js';
+import { checkOneAddress, socketPath } from '../acceptor/listen-options.js';
+import { tlsOptions } from '../../transport/tls/option-checks.js';
+import { descriptorBudgetOf } from '../../transport/descriptor-budget.js';
 
 /** The options of `connect`. Give `port` or `path`. */
 export interface ConnectOptions extends ConnectionOptions {
