@@ -6,8 +6,15 @@ import { hasMethod, isObject, rule } from '../base/option-checks.js';
 export interface Frame<Message> {
   /** `undefined` skips the frame, as for a blank line or a keep-alive. */
   readonly message: Message | undefined;
-  /** How many bytes it took, at least 1. */
+  /** How many bytes it took: at least 1, except from a `tail` or a decoder whose `maxFrameLength` is 0. */
   readonly length: number;
+  /** The frame is given up, and counts in `bytesDiscarded` together with its `tail`. It has no message. */
+  readonly discarded?: boolean | undefined;
+  /**
+   * The frame goes on behind `length`, and this decodes the rest of it before anything else is read. It lets a frame of
+   * any size pass without being held, and keeps a connection's state out of the codec.
+   */
+  readonly tail?: Decoder<Message> | undefined;
 }
 
 /** Finds messages in bytes. It keeps no state, so one can serve every connection. */
@@ -44,10 +51,12 @@ export function tooLarge(what: string, option: string, limit: number): FrameErro
   return new FrameError('ERR_FRAME_TOO_LARGE', `${what} is longer than ${option}, ${limit} bytes.`);
 }
 
-function isFrameOf(frame: unknown, bytes: Buffer): boolean {
+function isFrameOf(frame: unknown, bytes: Buffer, mayBeEmpty: boolean): boolean {
   if (!isObject(frame) || !('message' in frame)) return false;
+  if (frame.tail !== undefined) checkDecoder(frame.tail, 'tail of a frame');
   const length = frame.length as number;
-  return Number.isInteger(length) && length >= 1 && length <= bytes.length;
+  const least = mayBeEmpty && !frame.tail ? 0 : 1;
+  return Number.isInteger(length) && length >= least && length <= bytes.length;
 }
 
 /** Asks a decoder for the next frame, and holds it to its contract. `atFin` says that no more bytes will come. */
@@ -56,16 +65,18 @@ export function nextFrame<Message>(
   bytes: Buffer,
   seen: number,
   atFin: boolean,
+  isTail = false,
 ): Frame<Message> | undefined {
-  const frame = decoder.decode(bytes, seen);
-  if (frame && !isFrameOf(frame, bytes)) {
+  const frame = isTail && bytes.length === 0 ? undefined : decoder.decode(bytes, seen);
+  if (frame && !isFrameOf(frame, bytes, isTail || decoder.maxFrameLength === 0)) {
     const mend = `return { message, length } with a length from 1 to ${bytes.length}, or undefined to wait for more`;
     throw new OptionError('result of decode', frame, mend);
   }
-  if ((frame ?? bytes).length > decoder.maxFrameLength) {
+  if ((frame ?? bytes).length > decoder.maxFrameLength && !frame?.discarded) {
     throw tooLarge('A frame', 'maxFrameLength', decoder.maxFrameLength);
   }
   if (frame || !atFin) return frame;
   if (decoder.decodeRest) return { message: decoder.decodeRest(bytes), length: bytes.length };
-  throw new FrameError('ERR_FRAME_TRUNCATED', `The input ended ${bytes.length} bytes into a frame.`);
+  const where = isTail ? 'in the middle of' : `${bytes.length} bytes into`;
+  throw new FrameError('ERR_FRAME_TRUNCATED', `The input ended ${where} a frame.`);
 }

@@ -1,4 +1,5 @@
 export { delimited } from './delimited.js';
+export { fixedLength, skipBytes } from './fixed-length.js';
 export { jsonLines } from './json-lines.js';
 export { lengthPrefixed } from './length-prefixed.js';
 export { lines } from './lines.js';

@@ -7,14 +7,20 @@ export const seeded = { seed: 20_240_229, numRuns: 300 };
 /** Lengths at which to cut a stream, used in rotation. */
 export const cuts = fc.array(fc.integer({ min: 1, max: 40 }), { minLength: 1, maxLength: 8 });
 
-/** Feeds bytes in pieces to a connection's own inbox, then FIN. `end` is 'fin' or the error. */
-export function decodeAll(decoder, bytes, sizes = [Infinity]) {
+/**
+ * Feeds bytes in pieces to a connection's own inbox, then FIN. `end` is 'fin' or the error, and `discarded` is there
+ * if any bytes were. `following` names the decoder for what comes behind a message.
+ */
+export function decodeAll(decoder, bytes, sizes = [Infinity], following = () => decoder) {
   const result = { messages: [], end: undefined };
   const inbox = new Inbox({ holdsInput: false, onPumped: () => undefined });
   inbox.attach({
     decoder,
     ready: true,
-    next: (message) => result.messages.push(message),
+    next(message) {
+      result.messages.push(message);
+      this.decoder = following(message);
+    },
     complete: () => (result.end = 'fin'),
     error: (error) => (result.end = error.code ?? error),
   });
@@ -25,5 +31,5 @@ export function decodeAll(decoder, bytes, sizes = [Infinity]) {
   }
   inbox.end('fin');
   inbox.pump();
-  return result;
+  return inbox.discarded > 0 ? { ...result, discarded: inbox.discarded } : result;
 }

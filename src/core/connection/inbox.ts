@@ -1,5 +1,6 @@
 import { StateError } from '../../base/errors.js';
-import { nextFrame, type Decoder } from '../../framing/codec.js';
+import type { Decoder } from '../../framing/codec.js';
+import { FrameCursor } from '../../framing/frame-cursor.js';
 import { NOTHING } from '../../base/bytes.js';
 
 /** Reading stops when this many bytes are held and no decoder needs more. */
@@ -14,10 +15,15 @@ const SMALL_BUFFER = 16 * 1024;
 
 /** Takes a connection's input. Its methods must not throw. */
 export interface Reader<Message = unknown> {
-  /** Without one, it takes the bytes as they are. */
+  /**
+   * Without one, it takes the bytes as they are. It may change: call `pump` then, unless that is in `next`. It must stay
+   * the same object while one message is awaited. If its `maxFrameLength` is 0, `next` is called with no input held.
+   */
   readonly decoder: Decoder<Message> | undefined;
   /** While `false`, it is given nothing. Call `pump` when it changes. */
   readonly ready: boolean;
+  /** While `true`, another reader may take a turn. That turn must be over when this becomes `false`. */
+  readonly lends?: boolean;
   next(message: Message): void;
   /** The decoder skipped a frame. */
   skipped?(): void;
@@ -57,9 +63,10 @@ export class Inbox {
   #end: 'fin' | 'cut' | undefined;
   #reader: Reader | undefined;
   #laterReaders: Reader[] | undefined;
-  /** The decoder that has found no whole frame in the first `#seen` bytes. */
-  #seenBy: Decoder<unknown> | undefined;
-  #seen = 0;
+  /** Readers that have lent their turn, the latest last. */
+  #lenders: Reader[] | undefined;
+  /** Made for the first reader that has a decoder. */
+  #cursor: FrameCursor | undefined;
   #repeats = 0;
   #midFrame = false;
   #pumping = false;
@@ -95,7 +102,7 @@ export class Inbox {
 
   get wantsInput(): boolean {
     const length = this.#held.length;
-    return length < HOLD_LIMIT || (this.#seen === length && this.#seenBy === this.#reader?.decoder);
+    return length < HOLD_LIMIT || this.#cursor?.needsMoreThan(length, this.#reader?.decoder) === true;
   }
 
   push(chunk: Buffer): void {
@@ -106,7 +113,7 @@ export class Inbox {
     }
     const reader = this.#reader;
     const plain = reader?.ready && !reader.decoder && !this.#laterReaders && this.#held.length === 0;
-    if (!plain || this.#pumping || this.#host.holdsInput) {
+    if (!plain || this.#cursor?.hasTail || this.#pumping || this.#host.holdsInput) {
       this.#append(chunk);
       this.pump();
       return;
@@ -126,12 +133,13 @@ export class Inbox {
 
   /** Drops what is held and all that follows. Input of which a byte was dropped never completes. */
   discard(): void {
-    if (this.#held.length > 0) this.#end = 'cut';
+    if (this.#held.length > 0 || this.#cursor?.unfinished) this.#end = 'cut';
     this.end('cut');
     this.dropHeld();
   }
 
   dropHeld(): void {
+    this.#cursor = undefined;
     this.discarded += this.#held.length;
     this.#consume(this.#held.length);
   }
@@ -153,16 +161,20 @@ export class Inbox {
   attach(reader: Reader): void {
     if (this.#reader) (this.#laterReaders ??= []).push(reader);
     else this.#reader = reader;
-    if (this.#held.length === 0 && !this.#end && !this.#laterReaders) return;
+    if (this.#held.length === 0 && !this.#end && !this.#laterReaders && !this.#decodesNow(reader)) return;
     void Promise.resolve().then(() => {
       this.pump();
     });
   }
 
   detach(reader: Reader): void {
-    if (this.#reader === reader) this.#setMidFrame(false);
-    if (this.#reader === reader) this.#reader = this.#laterReaders?.shift();
-    else this.#laterReaders = this.#laterReaders?.filter((later) => later !== reader);
+    if (this.#reader === reader) {
+      this.#setMidFrame(false);
+      this.#reader = this.#laterReaders?.shift() ?? this.#lenders?.pop();
+    } else {
+      this.#laterReaders = this.#laterReaders?.filter((later) => later !== reader);
+      this.#lenders = this.#lenders?.filter((lender) => lender !== reader);
+    }
   }
 
   /** Delivers all that can be delivered. This calls users' code. */
@@ -184,36 +196,44 @@ export class Inbox {
   }
 
   #deliver(): boolean {
-    if (this.#laterReaders) this.#rejectLaterReaders(this.#laterReaders);
+    if (this.#laterReaders) this.#judgeLaterReaders(this.#laterReaders);
+    if (this.#reader && this.#lenders?.at(-1)?.lends === false) return this.#endLoan(this.#reader);
     const reader = this.#reader;
     if (!reader?.ready || this.#host.holdsInput) {
       this.#setMidFrame(false);
       return false;
     }
     const held = this.#held;
-    if (held.length === 0) return this.#finish(reader);
-    if (reader.decoder) return this.#deliverFrame(reader, reader.decoder);
+    if (held.length === 0 && !this.#decodesNow(reader)) return this.#finish(reader);
+    const { decoder } = reader;
+    if (decoder || this.#cursor?.hasTail) return this.#deliverFrame(reader, decoder);
     this.#consume(held.length);
     this.messages += Math.ceil(held.length / NOMINAL_MESSAGE);
     reader.next(held);
     return true;
   }
 
-  #deliverFrame(reader: Reader, decoder: Decoder<unknown>): boolean {
+  /** Whether there is decoding to do though no byte is held. */
+  #decodesNow(reader: Reader): boolean {
+    return reader.decoder?.maxFrameLength === 0 || this.#cursor?.unfinished === true;
+  }
+
+  #deliverFrame(reader: Reader, decoder: Decoder<unknown> | undefined): boolean {
+    const cursor = (this.#cursor ??= new FrameCursor());
     let frame;
     try {
-      frame = nextFrame(decoder, this.#held, this.#seenBy === decoder ? this.#seen : 0, this.#end === 'fin');
+      frame = cursor.next(decoder, this.#held, this.#end === 'fin');
     } catch (error) {
       if (this.#dismiss(reader)) reader.error(error);
       return true;
     }
     if (!frame) {
-      this.#seenBy = decoder;
-      this.#seen = this.#held.length;
       this.#setMidFrame(true);
       return this.#finish(reader);
     }
+    if (frame.discarded) this.discarded += frame.length;
     this.#consume(frame.length);
+    if (cursor.unfinished) return true;
     this.messages++;
     if (frame.message === undefined) reader.skipped?.();
     else reader.next(frame.message);
@@ -242,13 +262,24 @@ export class Inbox {
   }
 
   /** Judged only now, because RxJS subscribes the next reader a moment before it unsubscribes the last. */
-  #rejectLaterReaders(laterReaders: Reader[]): void {
+  #judgeLaterReaders(laterReaders: Reader[]): void {
     this.#laterReaders = undefined;
+    if (this.#reader?.lends && laterReaders.length > 0) {
+      (this.#lenders ??= []).push(this.#reader);
+      this.#reader = laterReaders.shift();
+    }
     for (const later of laterReaders) {
       later.error(
         new StateError('This connection already has a reader. Share that stream, or unsubscribe first.'),
       );
     }
+  }
+
+  #endLoan(borrower: Reader): true {
+    this.detach(borrower);
+    const mend = 'Await what you read there, since the connection already has a reader.';
+    borrower.error(new StateError(`The work on a message ended while it was still reading. ${mend}`));
+    return true;
   }
 
   #setMidFrame(midFrame: boolean): void {
@@ -258,8 +289,8 @@ export class Inbox {
   }
 
   #consume(length: number): void {
-    this.#setMidFrame(false);
-    this.#seen = 0;
+    if (!this.#cursor?.unfinished) this.#setMidFrame(false);
+    this.#cursor?.rewind();
     if (length > 0) this.#repeats = 0;
     if (length < this.#held.length) {
       this.#held = this.#held.subarray(length);
@@ -290,7 +321,7 @@ export class Inbox {
       this.#spare -= chunk.length;
     } else {
       // A frame that has begun needs no room past its greatest length.
-      const missing = this.#midFrame ? (this.#seenBy?.maxFrameLength ?? 0) - length : Infinity;
+      const missing = this.#midFrame ? (this.#cursor?.maxFrameLength ?? 0) - length : Infinity;
       this.#spare = Math.max(Math.min(held.length, missing), 0);
       this.#held = Buffer.allocUnsafe(length + this.#spare).subarray(0, length);
       this.#held.set(held);

@@ -78,6 +78,8 @@ export class InputStream<Message> extends SafeObservable<Message> implements Inp
     const { runner, decoder } = this.multicast;
     return new SafeObservable<Result>((observer) => {
       const reader = new PacedReader(runner.inbox, decoder, work, {
+        // This is a stream, and two streams never read at once.
+        keepsTurn: true,
         next: observer.next.bind(observer),
         complete: observer.complete.bind(observer),
         error: (error) => {

@@ -3,6 +3,8 @@ import type { Inbox, Reader } from './inbox.js';
 
 /** Where a paced reader's results go. `next` may throw. */
 export interface ResultSink<Result> {
+  /** No other reader may take a turn during the work on a message. */
+  readonly keepsTurn?: boolean;
   next(result: Result): void;
   /** Between two frames. */
   caughtUp?(): void;
@@ -32,6 +34,11 @@ export class PacedReader<Message, Result> implements Reader<Message> {
     this.decoder = decoder;
     this.#work = work;
     this.#sink = sink;
+  }
+
+  /** The work on a message may read what follows it, such as the body behind a header. */
+  get lends(): boolean {
+    return !this.ready && !this.#sink.keepsTurn;
   }
 
   next(message: Message): void {
