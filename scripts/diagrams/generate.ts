@@ -3,9 +3,10 @@ import { instance } from '@viz-js/viz';
 import { format, resolveConfig } from 'prettier';
 import type { AnyStateMachine } from 'xstate';
 import * as shipped from '../../machines/index.ts';
-import { dotOf } from './dot.ts';
-import { statechartOf } from './statechart.ts';
-import { svgOf, type Layout } from './svg.ts';
+import { dotOf } from '../../src/inspect/page/dot.ts';
+import { svgOf, type Layout } from '../../src/inspect/page/svg.ts';
+import { statechartOf } from '../../src/inspect/statechart.ts';
+import { runtimeNotation } from './notation.ts';
 import { tableOf } from './tables.ts';
 
 /** The project's folder, from which the generated files are named. */
@@ -23,7 +24,7 @@ export async function generate(
 
   const files = new Map<string, string>();
   for (const machine of machines) {
-    const chart = statechartOf(machine);
+    const chart = statechartOf(machine, runtimeNotation);
     const layout = viz.renderJSON(dotOf(chart)) as Layout;
     files.set(`docs/diagrams/${machine.id}.svg`, svgOf(chart, layout, style));
     // The viewer's security policy allows no embedded style, so its page links the same sheet.

@@ -1,5 +1,6 @@
 import type { AnyStateMachine, AnyStateNode } from 'xstate';
-import { nameOf, nodesOf, pathOf, transitionsOf, triggerOf } from './statechart.ts';
+import { nodesOf, transitionsOf } from '../../src/inspect/statechart.ts';
+import { nameOf, triggerText } from './notation.ts';
 
 const code = (text: string): string => `\`${text}\``;
 
@@ -7,7 +8,12 @@ const code = (text: string): string => `\`${text}\``;
 export function tableOf(machine: AnyStateMachine): string {
   const rows = nodesOf(machine.root)
     .slice(1)
-    .map((node) => [code(pathOf(node)), node.description ?? '', list(node.entry.map(nameOf)), staysOn(node)]);
+    .map((node) => [
+      code(node.path.join('.')),
+      node.description ?? '',
+      list(node.entry.map(nameOf)),
+      staysOn(node),
+    ]);
   return [['State', 'Meaning', 'On entry', 'Also handles'], ['-', '-', '-', '-'], ...rows]
     .map((cells) => `| ${cells.join(' | ')} |`)
     .join('\n');
@@ -15,7 +21,7 @@ export function tableOf(machine: AnyStateMachine): string {
 
 function staysOn(node: AnyStateNode): string {
   const staying = transitionsOf(node).filter(({ target }) => !target?.length);
-  return list(staying.map(({ eventType }) => triggerOf({ eventType: String(eventType) })));
+  return list(staying.map(({ eventType }) => triggerText({ eventType: String(eventType) })));
 }
 
 function list(names: readonly string[]): string {

@@ -1,11 +1,16 @@
 import type { AnyEventObject, InspectionEvent, Snapshot, StateValue } from 'xstate';
 import { dotted, eventName } from '../core/engine/transition-cache.js';
 import type { Detail } from '../core/actor-tree/connection-meter.js';
+import { chartOf, type MachineChart } from './machine-chart.js';
 import type { TimelineEntry } from './page-data.js';
+import { activePaths, innermost } from './state-paths.js';
 
 /** A timeline keeps this many steps from its start, and the rest from its end. */
 const FIRST_STEPS = 16;
 const MOST_STEPS = 64;
+
+/** Joins the states of parallel regions. No path holds a control character. */
+const REGIONS = '\n';
 
 export type SnapshotEvent = Extract<InspectionEvent, { type: '@xstate.snapshot' }>;
 
@@ -50,7 +55,7 @@ export class ActorHistory {
   step({ event, snapshot }: SnapshotEvent, { at, actions, connection }: Detail): void {
     const { value } = snapshot as { value?: StateValue };
     const failed = snapshot.status === 'error';
-    const to = value === undefined || failed ? snapshot.status : stateName(value);
+    const to = value === undefined || failed ? snapshot.status : this.enter(value, at);
     const why: unknown = event['reason'] ?? event['cause'];
     this.timeline.push({
       at,
@@ -71,6 +76,38 @@ export class ActorHistory {
     this.event = event;
     this.snapshot = snapshot;
     this.state = to;
+  }
+
+  /** Takes note of a step's state, and returns its name. */
+  protected enter(value: StateValue, _at: number): string {
+    return stateName(value);
+  }
+}
+
+/** The history of one of the user's actors. It also knows for how long each state has been active. */
+export class UserHistory extends ActorHistory {
+  /** Only a machine has one. */
+  readonly chart: MachineChart | undefined;
+  /** When each active state was entered, by its path. An actor that has ended keeps its last states. */
+  entered: ReadonlyMap<string, number> = new Map();
+  /** The innermost active states, and when they last changed. */
+  states: readonly string[] = [];
+  changedAt: number;
+
+  constructor(actor: KnownActor, first: SnapshotEvent, detail: Detail) {
+    super(actor, actor.logic.config, first, detail);
+    this.chart = detail.machine && chartOf(detail.machine);
+    this.changedAt = detail.at;
+  }
+
+  protected override enter(value: StateValue, at: number): string {
+    const paths = activePaths(value);
+    const { entered } = this;
+    if (paths.length === entered.size && paths.every((path) => entered.has(path))) return this.state;
+    this.entered = new Map(paths.map((path) => [path, entered.get(path) ?? at]));
+    this.states = innermost(paths);
+    this.changedAt = at;
+    return this.states.join(REGIONS);
   }
 }
 

@@ -1,17 +1,24 @@
 import type { InspectionEvent } from 'xstate';
 import type { ConnectionContext } from '../../machines/connection.js';
 import { definitionOf } from '../core/actor-tree/machine-definition.js';
-import { details, type Detail, type ConnectionMeter } from '../core/actor-tree/connection-meter.js';
+import {
+  details,
+  type AcceptorReading,
+  type Detail,
+  type ConnectionMeter,
+} from '../core/actor-tree/connection-meter.js';
 import { machineOf } from '../core/actor-tree/redact.js';
 import type { Endpoint } from '../transport/transport.js';
 import { RingBuffer } from './ring-buffer.js';
-import { ActorHistory, type KnownActor, type SnapshotEvent } from './actor-history.js';
+import { ActorHistory, UserHistory, type KnownActor, type SnapshotEvent } from './actor-history.js';
 
 /** How many closed connections are kept: this many clean ones, and as many others, so that a flood hides no fault. */
 export const MOST_CLOSED = 500;
 const MOST_CLOSED_ACCEPTORS = 16;
 /** How many of the user's actors are kept for one connection. */
 const MOST_PROTOCOLS = 8;
+/** How many shared actors are kept for one acceptor. */
+const MOST_SHARED = 100;
 /** How many steps are kept for Stately's inspector to fetch. */
 const MOST_STEPS = 4_000;
 
@@ -22,6 +29,9 @@ export interface AcceptorRecord {
   readonly trace: ActorHistory;
   readonly machine: string;
   readonly endings: Endings;
+  /** The latest actor of each name. */
+  readonly shared: Map<string, UserHistory>;
+  readonly sharedActors: AcceptorReading['sharedActors'];
   address: Endpoint | undefined;
 }
 
@@ -29,7 +39,8 @@ export interface ConnectionRecord {
   readonly id: number;
   readonly trace: ActorHistory;
   readonly meter: ConnectionMeter;
-  readonly protocols: ActorHistory[];
+  /** Its protocol machine, and the machines below that. */
+  readonly protocols: UserHistory[];
 }
 
 /** A step of any actor. */
@@ -54,6 +65,7 @@ export class Registry {
   readonly #unclean = new RingBuffer<ConnectionRecord>(MOST_CLOSED);
   /** A user's actor may take its last steps after its connection has closed. */
   readonly #byActor = new WeakMap<KnownActor, ConnectionRecord>();
+  readonly #byShared = new WeakMap<KnownActor, UserHistory>();
 
   /** Live and recently closed connections, in no order. */
   connections(): ConnectionRecord[] {
@@ -65,21 +77,33 @@ export class Registry {
     if (!detail || event.type !== '@xstate.snapshot') return;
     const actor = event.actorRef as typeof event.actorRef & KnownActor;
     const trace = detail.acceptor
-      ? this.#acceptor(actor, event, detail)
+      ? this.#acceptor(actor, event, detail, detail.acceptor)
       : detail.connection
         ? this.#connection(actor, event, detail, detail.connection)
-        : this.#protocol(actor, event, detail);
+        : (this.#shared(actor, event, detail) ?? this.#protocol(actor, event, detail));
     if (trace) this.steps.add({ trace, at: trace.at, event: trace.event, snapshot: trace.snapshot });
   }
 
-  #acceptor(actor: KnownActor, event: SnapshotEvent, detail: Detail): ActorHistory {
+  #acceptor(
+    actor: KnownActor,
+    event: SnapshotEvent,
+    detail: Detail,
+    { address, sharedActors }: AcceptorReading,
+  ): ActorHistory {
     let record = this.acceptors.get(actor.sessionId);
     if (!record) {
       const machine = machineOf(actor)?.id ?? '';
-      record = { trace: traceOf(actor, event, detail), machine, endings: {}, address: undefined };
+      record = {
+        trace: traceOf(actor, event, detail),
+        machine,
+        endings: {},
+        shared: new Map(),
+        sharedActors,
+        address,
+      };
       this.acceptors.set(actor.sessionId, record);
     }
-    record.address = detail.acceptor?.address ?? record.address;
+    record.address = address ?? record.address;
     record.trace.step(event, detail);
     if (record.trace.state === 'closed') this.#forgetClosedAcceptors();
     return record.trace;
@@ -116,6 +140,23 @@ export class Registry {
     return trace;
   }
 
+  #shared(actor: KnownActor, event: SnapshotEvent, detail: Detail): ActorHistory | undefined {
+    const shared = this.acceptors.get(actor._parent?.sessionId ?? '')?.shared;
+    if (!shared) return undefined;
+    let trace = this.#byShared.get(actor);
+    if (!trace) {
+      const before = shared.get(actor.id);
+      if (!before && shared.size === MOST_SHARED) return undefined;
+      trace = new UserHistory(actor, event, detail);
+      // A restart is a new actor. Its timeline goes on from the one that failed.
+      trace.timeline.push(...(before?.timeline ?? []));
+      this.#byShared.set(actor, trace);
+      shared.set(actor.id, trace);
+    }
+    trace.step(event, detail);
+    return trace;
+  }
+
   #protocol(actor: KnownActor, event: SnapshotEvent, detail: Detail): ActorHistory | undefined {
     let ancestor = actor._parent;
     while (ancestor && !this.#byActor.has(ancestor)) ancestor = ancestor._parent;
@@ -129,7 +170,7 @@ export class Registry {
         if (over < 0) return undefined;
         protocols.splice(over, 1);
       }
-      trace = new ActorHistory(actor, actor.logic.config, event, detail);
+      trace = new UserHistory(actor, event, detail);
       protocols.push(trace);
     }
     trace.step(event, detail);

@@ -7,9 +7,19 @@ import type { FaultSink } from '../../base/call-safely.js';
 import type { WatchedRunner } from '../engine/machine-runner.js';
 import type { Inspect } from '../connection/connection-options.js';
 import type { ListenerInfo } from '../../transport/transport.js';
-import { ConnectionMeter } from './connection-meter.js';
+import { ConnectionMeter, type SharedReading } from './connection-meter.js';
 import { queueOf } from './inspection-queue.js';
 import { InspectionFilter, type Subject } from './inspection-filter.js';
+
+interface WatchedAcceptor extends WatchedRunner {
+  readonly listener: ListenerInfo | undefined;
+  sharedActors?(): readonly SharedReading[];
+}
+
+/** Made apart from `mirrorAcceptor`, whose closures share a scope that holds the acceptor. */
+function sharedActorsOf(acceptor: WeakRef<WatchedAcceptor>): () => readonly SharedReading[] {
+  return () => acceptor.deref()?.sharedActors?.() ?? [];
+}
 
 /** The actors of one acceptor or outgoing connection. With an inspector they form one tree. */
 export class ActorTree {
@@ -29,10 +39,11 @@ export class ActorTree {
   }
 
   mirrorAcceptor<Machine extends AnyStateMachine>(
-    runner: WatchedRunner & { readonly listener: ListenerInfo | undefined },
+    runner: WatchedAcceptor,
     name: string | undefined,
   ): MirrorActor<Machine> {
-    const subject = { address: () => runner.listener?.address };
+    const sharedActors = sharedActorsOf(new WeakRef(runner));
+    const subject = { acceptor: () => ({ address: runner.listener?.address, sharedActors }) };
     const actor = this.#mirror<Machine>(runner, name ?? runner.cache.machine.id, subject, this.#sink);
     if (this.#filter) this.#root = actor;
     return actor;

@@ -1,4 +1,4 @@
-import type { InspectionEvent } from 'xstate';
+import type { AnyStateMachine, InspectionEvent } from 'xstate';
 import type { ConnectionRunner } from '../connection/connection-runner.js';
 import { codeOf, OptionError } from '../../base/errors.js';
 import type { Endpoint } from '../../transport/transport.js';
@@ -19,6 +19,8 @@ export interface Reading {
   readonly bytesDiscarded: number;
   /** Queued now, or dropped at the close. */
   readonly bytesUnsent: number;
+  /** How many things wait for its protocol machine. */
+  readonly waiting: number;
   readonly error?: string | undefined;
 }
 
@@ -45,11 +47,27 @@ export class ConnectionMeter {
       bytesWritten: outbox.written,
       bytesDiscarded: inbox.discarded,
       bytesUnsent: outbox.queued,
+      waiting: closed ? 0 : ((runner as { protocol?: { waiting: number } }).protocol?.waiting ?? 0),
       error: closed ? errorText(runner.outcome().error) : undefined,
     };
     if (closed) this.#source = reading;
     return reading;
   }
+}
+
+/** One of an acceptor's shared actors, as its supervisor knows it. */
+export interface SharedReading {
+  readonly name: string;
+  readonly status: string;
+  readonly restarts: number;
+  readonly error: unknown;
+}
+
+/** What an acceptor's machine does not know. */
+export interface AcceptorReading {
+  readonly address: Endpoint | undefined;
+  /** Reads them as they are at the call. It does not keep the acceptor alive. */
+  readonly sharedActors: () => readonly SharedReading[];
 }
 
 /** What the local viewer needs beside a snapshot event. It is kept apart, so that events stay as XState shapes them. */
@@ -61,13 +79,16 @@ export interface Detail {
   /** Set for a connection. */
   readonly connection?: { readonly meter: ConnectionMeter; readonly reading: Reading } | undefined;
   /** Set for an acceptor. */
-  readonly acceptor?: { readonly address: Endpoint | undefined } | undefined;
+  readonly acceptor?: AcceptorReading | undefined;
+  /** Set for a user's actor that runs a machine. */
+  readonly machine?: AnyStateMachine | undefined;
 }
 
 /** The detail of each snapshot event. */
 export const details = new WeakMap<InspectionEvent, Detail>();
 
-function errorText(error: unknown): string | undefined {
+/** An error as the viewer may show it. */
+export function errorText(error: unknown): string | undefined {
   if (!(error instanceof Error)) return error === undefined ? undefined : `A thrown ${typeof error}`;
   // Its message shows the value, which may be a payload.
   if (error instanceof OptionError) return clipped(`${error.code}: Invalid ${error.option}`);

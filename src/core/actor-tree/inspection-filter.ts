@@ -2,14 +2,13 @@ import { performance } from 'node:perf_hooks';
 import type { ActorRefLike, AnyEventObject, InspectionEvent, Snapshot } from 'xstate';
 import { isReplayed } from '../engine/mirror-actor.js';
 import type { FaultSink } from '../../base/call-safely.js';
-import type { Endpoint } from '../../transport/transport.js';
 import { definitionOf } from './machine-definition.js';
-import { details, type ConnectionMeter } from './connection-meter.js';
+import { details, type AcceptorReading, type ConnectionMeter } from './connection-meter.js';
 import type { InspectionQueue } from './inspection-queue.js';
 import { machineOf, outlineFields, plainSnapshot, redactEvent } from './redact.js';
 
 /** What one of our own actors follows. */
-export type Subject = { readonly meter: ConnectionMeter } | { readonly address: () => Endpoint | undefined };
+export type Subject = { readonly meter: ConnectionMeter } | { readonly acceptor: () => AcceptorReading };
 
 type SnapshotEvent = Extract<InspectionEvent, { type: '@xstate.snapshot' }>;
 
@@ -97,7 +96,8 @@ export class InspectionFilter {
       at: performance.now(),
       actions: this.#actions.get(actor) ?? NO_ACTIONS,
       connection: subject && 'meter' in subject ? { ...subject, reading: subject.meter.read() } : undefined,
-      acceptor: subject && 'address' in subject ? { address: subject.address() } : undefined,
+      acceptor: subject && 'acceptor' in subject ? subject.acceptor() : undefined,
+      machine: subject ? undefined : machineOf(actor),
     });
     this.#actions.delete(actor);
     this.#push(passed);

@@ -1,4 +1,4 @@
-import { StateMachine, type AnyEventObject, type AnyStateMachine, type Snapshot } from 'xstate';
+import type { AnyEventObject, AnyStateMachine, Snapshot } from 'xstate';
 
 /** How many fields of a context are shown. */
 const MOST_FIELDS = 32;
@@ -30,10 +30,10 @@ export function outlineFields(context: unknown): unknown {
   return Object.fromEntries(names.map((name) => [name.slice(0, LONGEST_NAME), outline(context[name])]));
 }
 
-/** The machine that an actor runs, if it runs one. */
+/** The machine that an actor runs, if it runs one. Not by `instanceof`: a bundle may hold its own copy of XState. */
 export function machineOf(actor: object): AnyStateMachine | undefined {
-  const { logic } = actor as { logic?: unknown };
-  return logic instanceof StateMachine ? (logic as AnyStateMachine) : undefined;
+  const { logic } = actor as { logic?: Partial<AnyStateMachine> };
+  return logic?.root && logic.events ? (logic as AnyStateMachine) : undefined;
 }
 
 const XSTATE_EVENT = /^xstate\.(init$|stop$|(after|done|error|snapshot|promise|observable)\.)/;

@@ -1,5 +1,5 @@
-import { ANY, flatten, LABEL_FONT, LINE_HEIGHT, linesOf, NAME_HEIGHT, resetLine } from './dot.ts';
-import type { Arrow, State, Statechart } from './statechart.ts';
+import type { Arrow, State, Statechart, Trigger } from '../chart-data.js';
+import { ANY, boxesOf, LABEL_FONT, LINE_HEIGHT, linesOf, NAME_HEIGHT, resetLine } from './dot.js';
 
 type Point = readonly [number, number];
 type Drawing = readonly { readonly points?: readonly Point[] }[];
@@ -7,10 +7,10 @@ type Drawing = readonly { readonly points?: readonly Point[] }[];
 /** The part of Graphviz's JSON output that is used. Its y axis points up. */
 export interface Layout {
   readonly bb: string;
-  readonly objects: readonly { readonly name: string; readonly _draw_?: Drawing }[];
-  readonly edges: readonly {
+  readonly objects?: readonly { readonly name: string; readonly _draw_?: Drawing }[];
+  readonly edges?: readonly {
     readonly id: string;
-    readonly lp: string;
+    readonly lp?: string;
     readonly _draw_?: Drawing;
     readonly _hdraw_?: Drawing;
     readonly _tdraw_?: Drawing;
@@ -27,15 +27,15 @@ export function svgOf({ root, arrows }: Statechart, layout: Layout, style?: stri
   const pointsOf = (drawing: Drawing = []): Point[] =>
     drawing.flatMap(({ points = [] }) => points.map(place));
 
-  const states = new Map(flatten(root).map((state) => [state.path, state]));
-  const boxes = layout.objects.map(({ name, _draw_ }) => {
+  const known = boxesOf(root);
+  const boxes = (layout.objects ?? []).map(({ name, _draw_ }) => {
     const box = boxOf(pointsOf(_draw_));
-    const state = states.get(name.replace(/^cluster /, ''));
-    if (state) return drawState(state, box);
-    const resets = name === ANY ? drawResets(root, box.x + box.width / 2, box.y) : '';
-    return `<g class="any">${rect(box, NAME_HEIGHT / 2)}${centred(ANY, box)}${resets}</g>`;
+    const { state = root, any, region } = known.get(name) ?? {};
+    if (!any) return drawState(state, box, region);
+    const lines = state === root ? drawLines(root, box.x + box.width / 2, box.y) : '';
+    return `<g class="any">${rect(box, NAME_HEIGHT / 2)}${centred(ANY, box)}${lines}</g>`;
   });
-  const edges = layout.edges.map(({ id, lp, _draw_, _hdraw_, _tdraw_ }) => {
+  const edges = (layout.edges ?? []).map(({ id, lp = '', _draw_, _hdraw_, _tdraw_ }) => {
     const arrow = arrows[Number(id)];
     const [x = 0, y = 0] = lp.split(',').map(Number);
     return arrow ? drawArrow(arrow, pointsOf(_draw_), pointsOf(_hdraw_ ?? _tdraw_), place([x, y])) : '';
@@ -66,43 +66,50 @@ function boxOf(corners: readonly Point[]): Box {
   return { x, y, width: Math.max(...xs) - x, height: Math.max(...ys) - y };
 }
 
-function drawState(state: State, box: Box): string {
-  const { path, name, description, initial, final, children } = state;
+/** A region is a child of a parallel state. */
+function drawState(state: State, box: Box, region = false): string {
+  const { path, name, description, initial, type, children } = state;
   const { x, y, width, height } = box;
   const compound = children.length > 0;
   const parts = [
     `<title>${escape(description)}</title>`,
-    rect(box, 8),
-    final ? rect({ x: x + 3, y: y + 3, width: width - 6, height: height - 6 }, 5) : '',
+    rect(box, type === 'history' ? height / 2 : 8),
+    type === 'final' ? rect({ x: x + 3, y: y + 3, width: width - 6, height: height - 6 }, 5) : '',
     initial ? `<circle class="initial" cx="${x}" cy="${y + 16}" r="4"/>` : '',
     compound ? `<text x="${x + 12}" y="${y + 19}">${escape(name)}</text>` : centred(name, box),
-    drawResets(state, compound ? x + 12 : x + width / 2, y),
+    drawLines(state, compound ? x + 12 : x + width / 2, y),
   ];
-  return `<g class="state ${compound ? 'compound' : 'leaf'}" data-state="${path}">${parts.join('')}</g>`;
+  const kind = `${compound ? 'compound' : 'leaf'}${region ? ' region' : ''}${type === 'history' ? ' history' : ''}`;
+  return `<g class="state ${kind}" data-state="${escape(path)}">${parts.join('')}</g>`;
 }
 
 function drawArrow(arrow: Arrow, [start, ...curve]: Point[], head: Point[], [x, y]: Point): string {
+  if (!start) return '';
   const lines = linesOf(arrow);
   const texts = lines.map((line, index) => {
     const baseline = Math.round(y + (index - (lines.length - 1) / 2) * LINE_HEIGHT + LABEL_FONT / 3);
-    return `<text x="${x}" y="${baseline}" ${dataOf(arrow.from, line, arrow.to)}>${escape(line)}</text>`;
+    return `<text x="${x}" y="${baseline}" ${dataOf(arrow.from, line, arrow.to)}>${escape(line.text)}</text>`;
   });
   const line = `<path d="M${String(start)}C${curve.join(' ')}"/><polygon points="${head.join(' ')}"/>`;
   return `<g class="arrow${arrow.sendsFin ? ' fin' : ''}">${line}${texts.join('')}</g>`;
 }
 
-function drawResets({ path, resets }: State, x: number, top: number): string {
-  const lines = resets.map((trigger, index) => {
-    const y = top + NAME_HEIGHT + 4 + index * LINE_HEIGHT;
-    return `<text class="reset" x="${x}" y="${y}" ${dataOf(path, trigger)}>${escape(resetLine(trigger))}</text>`;
-  });
-  return lines.join('');
+/** The lines below a state's name. */
+function drawLines({ path, resets, notes }: State, x: number, top: number): string {
+  const at = (index: number): string => `x="${x}" y="${top + NAME_HEIGHT + 4 + index * LINE_HEIGHT}"`;
+  return [
+    ...resets.map(
+      (trigger, index) =>
+        `<text class="reset" ${at(index)} ${dataOf(path, trigger)}>${escape(resetLine(trigger))}</text>`,
+    ),
+    ...notes.map((note, index) => `<text class="note" ${at(resets.length + index)}>${escape(note)}</text>`),
+  ].join('');
 }
 
-/** Lets the viewer's page find the transition that a step took. Events are named as `events$` names them. */
-function dataOf(from: string, label: string, to?: string): string {
-  const event = label.replace(/^after /, 'timeout.').replace(/ ?[[/].*/, '');
-  return `data-from="${from}" data-event="${event}"${to === undefined ? '' : ` data-to="${to}"`}`;
+/** Lets the viewer's page find the transition that a step took. */
+function dataOf(from: string, { event }: Trigger, to?: string): string {
+  const target = to === undefined ? '' : ` data-to="${escape(to)}"`;
+  return `data-from="${escape(from)}" data-event="${escape(event)}"${target}`;
 }
 
 function rect({ x, y, width, height }: Box, radius: number): string {
