@@ -33,7 +33,7 @@ export class LoadBalancer<M extends PoolWorker> {
     const askAnother = (): void => {
       const candidates = search.candidates();
       const worker = this.#best(candidates.filter((candidate) => !asked.has(candidate)));
-      if (!worker || (worker.blocked && candidates.some((candidate) => asked.has(candidate)))) return;
+      if (!worker || (worker.slow && candidates.some((candidate) => asked.has(candidate)))) return;
       const caller = (): void => {
         // It may have been told to retire since it was asked.
         const stillServes = search.candidates().includes(worker);
@@ -62,9 +62,9 @@ export class LoadBalancer<M extends PoolWorker> {
     return callOff;
   }
 
-  /** The one with the fewest clients, of those that are not blocked if there are any. */
+  /** The one with the fewest clients, of those that are not slow to answer if there are any. */
   #best(workers: readonly M[]): M | undefined {
-    const running = workers.filter(({ blocked }) => !blocked);
+    const running = workers.filter(({ slow }) => !slow);
     const choice = running.length > 0 ? running : workers;
     const loads = choice.map(({ load, pingWaiters }) => load + pingWaiters.size);
     const least = Math.min(...loads);

@@ -1,5 +1,5 @@
 import { availableParallelism } from 'node:os';
-import { duration, integer } from '../../base/option-checks.js';
+import { duration, durationOrOff, integer } from '../../base/option-checks.js';
 
 /** The options that pools of threads and of processes share. Times are in milliseconds. */
 export interface PoolOptions {
@@ -11,6 +11,8 @@ export interface PoolOptions {
   waitTimeout?: number | undefined;
   /** For a worker to end once its connections and handlers are over. It is then killed. Default 5,000. */
   stopTimeout?: number | undefined;
+  /** For a worker whose event loop does not turn. It is then killed and replaced. Default `Infinity`: off. */
+  blockTimeout?: number | undefined;
 }
 
 export const poolChecks = {
@@ -18,6 +20,7 @@ export const poolChecks = {
   startTimeout: duration,
   waitTimeout: duration,
   stopTimeout: duration,
+  blockTimeout: durationOrOff,
 };
 
 /** Fills in the defaults. */
@@ -27,6 +30,7 @@ export function poolSettings(options: PoolOptions) {
     startTimeout: options.startTimeout ?? 30_000,
     waitTimeout: options.waitTimeout ?? 60_000,
     stopTimeout: options.stopTimeout ?? 5_000,
+    blockTimeout: options.blockTimeout ?? Infinity,
   };
 }
 

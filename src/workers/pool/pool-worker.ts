@@ -5,8 +5,11 @@ import type { PoolSettings } from './pool-options.js';
 import { timeForHandlers } from './wait-for-handlers.js';
 import { WorkerError } from './worker-error.js';
 
-/** A worker that takes more milliseconds than this to answer a ping counts as blocked. */
+/** A worker that takes more milliseconds than this to answer a ping is passed over for another. */
 export const PING_TIMEOUT = 50;
+
+/** A worker that has not answered for so many milliseconds counts as blocked. */
+const BLOCKED_AFTER = 1000;
 
 /** What every kind of worker says about itself. */
 export type WorkerStatus =
@@ -24,6 +27,9 @@ export abstract class PoolWorker {
   protected readonly report: (error: unknown) => void;
   readonly #settings: PoolSettings;
   #pingedAt = Infinity;
+  /** Milliseconds without an answer, as `checkPulse` counts them. */
+  #silence = 0;
+  #killedFor: WorkerError | undefined;
   #killTimer: NodeJS.Timeout | undefined;
   #killAt = Infinity;
   #ended = false;
@@ -57,16 +63,39 @@ export abstract class PoolWorker {
     }
   }
 
-  get blocked(): boolean {
+  protected get becomesReady(): Promise<boolean> {
+    return this.#ready.promise.then(
+      () => true,
+      () => false,
+    );
+  }
+
+  get slow(): boolean {
     return performance.now() - this.#pingedAt > PING_TIMEOUT;
+  }
+
+  get blocked(): boolean {
+    return this.#silence >= BLOCKED_AFTER;
+  }
+
+  /**
+   * Called every `interval` milliseconds. It counts calls and reads no clock, so that time in which this thread was
+   * itself held up is not charged to the worker.
+   */
+  checkPulse(interval: number): void {
+    if (this.#pingedAt === Infinity) this.#pingOnce();
+    else this.#silence += interval;
+    const { blockTimeout } = this.#settings;
+    if (this.#silence < blockTimeout || this.#killedFor) return;
+    const message = `A worker was blocked for ${blockTimeout} ms (blockTimeout), and was killed.`;
+    this.#killedFor = new WorkerError('ERR_WORKER_BLOCKED', message);
+    this.kill();
   }
 
   /** Calls back once the worker has shown that it is running. One ping serves all who wait. */
   whenResponsive(waiter: () => void): void {
     this.pingWaiters.add(waiter);
-    if (this.#pingedAt !== Infinity) return;
-    this.#pingedAt = performance.now();
-    this.ping();
+    this.#pingOnce();
   }
 
   /** Takes a message that every kind of worker sends, and returns whether it was one. */
@@ -101,11 +130,18 @@ export abstract class PoolWorker {
     this.#ended = true;
     clearTimeout(this.#killTimer);
     this.#ready.reject(error);
-    this.#gone.resolve(error);
+    this.#gone.resolve(this.#killedFor ?? error);
+  }
+
+  #pingOnce(): void {
+    if (this.#pingedAt !== Infinity) return;
+    this.#pingedAt = performance.now();
+    this.ping();
   }
 
   #onPong(): void {
     this.#pingedAt = Infinity;
+    this.#silence = 0;
     for (const waiter of [...this.pingWaiters]) waiter();
   }
 

@@ -1,4 +1,5 @@
 import { StateError } from '../../base/errors.js';
+import { BlockWatch } from './block-watch.js';
 import type { PoolWorker } from './pool-worker.js';
 
 /** The wait before a dead worker is replaced doubles from the first to the last, in milliseconds. */
@@ -10,27 +11,48 @@ const STEADY = 10_000;
 /** The slot of one worker, and of those that follow it. */
 export interface WorkerSlot<M> {
   worker: M | undefined;
+  /** The last one that served here, also when it has died. */
+  latest: M | undefined;
   failures: number;
   timer: NodeJS.Timeout | undefined;
   /** Starts on one slot take turns. */
   turn: Promise<unknown>;
 }
 
+/** What happens to the workers that take clients. */
+export type PoolEvent<M> =
+  | { readonly type: 'worker.started' | 'worker.blocked' | 'worker.unblocked'; readonly worker: M }
+  | { readonly type: 'worker.died'; readonly worker: M; readonly error: unknown }
+  | { readonly type: 'worker.replaced'; readonly worker: M; readonly previous: M };
+
 /** Keeps a number of workers running. */
 export class Supervisor<M extends PoolWorker> {
   readonly slots: readonly WorkerSlot<M>[];
-  /** Every worker that has not ended, those that start or retire included. */
   readonly #alive = new Set<M>();
   readonly #starting = new Set<M>();
   readonly #spawn: () => M;
   readonly #report: (error: unknown) => void;
+  readonly #tell: (event: PoolEvent<M>) => void;
+  readonly #watch: BlockWatch<M>;
   #stopped = false;
 
-  constructor(size: number, spawn: () => M, report: (error: unknown) => void) {
+  constructor(
+    size: number,
+    spawn: () => M,
+    report: (error: unknown) => void,
+    tell: (event: PoolEvent<M>) => void = () => undefined,
+  ) {
+    this.#tell = tell;
+    this.#watch = new BlockWatch(
+      () => this.serving,
+      report,
+      (type, worker) => tell({ type, worker }),
+    );
     this.#spawn = spawn;
     this.#report = report;
     this.slots = Array.from({ length: size }, () => ({
       worker: undefined,
+      latest: undefined,
       failures: 0,
       timer: undefined,
       turn: Promise.resolve(),
@@ -42,8 +64,14 @@ export class Supervisor<M extends PoolWorker> {
     return this.slots.map(({ worker }) => worker).filter((worker) => worker !== undefined);
   }
 
+  /** Every worker that has not ended, those that start or retire included. */
+  get alive(): M[] {
+    return [...this.#alive];
+  }
+
   /** If one worker fails to start, none is left running. */
   async start(dismiss: (worker: M) => void): Promise<void> {
+    this.#watch.start();
     try {
       await Promise.all(this.slots.map((slot) => this.renew(slot)));
     } catch (error) {
@@ -60,6 +88,7 @@ export class Supervisor<M extends PoolWorker> {
   /** Replaces nobody from now on, and resolves when every worker has ended. */
   async stop(dismiss: (worker: M) => void): Promise<void> {
     this.#stopped = true;
+    this.#watch.stop();
     for (const slot of this.slots) {
       clearTimeout(slot.timer);
       slot.worker = undefined;
@@ -94,15 +123,18 @@ export class Supervisor<M extends PoolWorker> {
     }
     this.#mustRun();
 
-    const displaced = slot.worker;
+    const { worker: displaced, latest: previous } = slot;
     const since = performance.now();
-    slot.worker = worker;
+    slot.worker = slot.latest = worker;
     void worker.gone.then((error) => {
       if (slot.worker !== worker) return;
       slot.worker = undefined;
       if (performance.now() - since >= STEADY) slot.failures = 0;
+      this.#tell({ type: 'worker.died', worker, error });
       this.#backOff(slot, error);
     });
+    this.#tell({ type: 'worker.started', worker });
+    if (previous) this.#tell({ type: 'worker.replaced', worker, previous });
     return displaced;
   }
 

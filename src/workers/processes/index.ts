@@ -1,2 +1,10 @@
 export { listenInProcesses } from './listen-in-processes.js';
-export type { Cluster, ClusterOptions } from './cluster.js';
+export type {
+  Cluster,
+  ClusterOptions,
+  ClusterState,
+  ClusterUpdate,
+  RestartOptions,
+  WorkerOverrides,
+} from './cluster.js';
+export type { ClusterEvent } from './cluster-event.js';

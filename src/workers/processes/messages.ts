@@ -1,5 +1,10 @@
 /** What crosses between the primary and a worker. */
-import type { DrainResult } from '../../core/acceptor/acceptor.js';
+import type { AcceptorState, DrainResult } from '../../core/acceptor/acceptor.js';
+import type { Stats } from '../../core/acceptor/stats-counter.js';
+import type { PackedError } from '../pool/packed-error.js';
+import type { ClusterUpdate, WorkerOverrides } from './cluster.js';
+import type { Interest, PackedEvent } from './event-forwarder.js';
+import type { TicketSecrets } from './ticket-keys.js';
 import { isObject } from '../../base/option-checks.js';
 import type { WorkerStatus } from '../pool/pool-worker.js';
 import type { ListenerInfo } from '../../transport/transport.js';
@@ -12,11 +17,26 @@ export interface Assignment {
   readonly listener: ListenerInfo;
   readonly primary: number;
   readonly stopTimeout: number;
+  /** Laid over the options from `init`, in order. */
+  readonly overrides: readonly WorkerOverrides[];
+  readonly tickets: TicketSecrets;
+  /** The module that answers the primary's viewer, if there is one. */
+  readonly inspection: string | undefined;
 }
+
+/** What a worker obeys as soon as its acceptor is open, and before its first client. */
+export type Order =
+  | readonly ['update', changes: ClusterUpdate]
+  | readonly ['suspend', connections: boolean]
+  | readonly ['resume']
+  | readonly ['watch', interest: Interest];
 
 export type ToWorker =
   | readonly ['start', assignment: Assignment]
   | readonly ['ping']
+  | readonly ['eventsTaken']
+  | Order
+  | readonly ['inspect', ticket: number, request: unknown]
   /** It comes with a socket. A full worker declines it, unless all have done so. */
   | readonly ['client', ticket: number, lastResort: boolean]
   /** `successor` says that the service goes on, so those who have no handler yet should still get one. */
@@ -28,6 +48,9 @@ export type ToPrimary =
   | WorkerStatus
   | readonly ['answer', ticket: number, taken: boolean, load: number]
   | readonly ['load', connections: number, working: number]
+  | readonly ['stats', stats: Stats, state: AcceptorState]
+  | readonly ['events', events: readonly PackedEvent[], dropped: number]
+  | readonly ['inspected', ticket: number, answer: unknown, error?: PackedError]
   | readonly ['replaceMe']
   | readonly ['drained', result: DrainResult];
 

@@ -1,51 +1,58 @@
+import type { Observable } from 'rxjs';
 import { acceptorDelays } from '../../../machines/acceptor.js';
 import type { DrainOptions, DrainResult } from '../../core/acceptor/acceptor.js';
-import { reportFault } from '../../core/connection/fault-log.js';
+import type { Stats } from '../../core/acceptor/stats-counter.js';
 import { LONGEST_DELAY } from '../../base/clock.js';
 import { StateError } from '../../base/errors.js';
-import { durationOrZero, fields } from '../../base/option-checks.js';
-import type { ListenSettings } from '../../core/acceptor/listen-options.js';
-import type { PoolSettings } from '../pool/pool-options.js';
-import { Supervisor, type WorkerSlot } from '../pool/supervisor.js';
+import { boolean, durationOrZero, fields } from '../../base/option-checks.js';
+import type { WorkerCounts } from '../../handlers/status/sources.js';
+import type { PoolEvent } from '../pool/supervisor.js';
 import { listenForSockets } from '../../transport/node-network.js';
 import { hostAndPort, type Endpoint, type Listener } from '../../transport/transport.js';
-import type { Cluster } from './cluster.js';
+import type { Cluster, ClusterState, ClusterUpdate, RestartOptions } from './cluster.js';
+import type { ClusterEvent } from './cluster-event.js';
+import { changesOf, type ClusterSettings } from './cluster-options.js';
+import { ClusterReporter } from './cluster-reporter.js';
+import { ClusterWorkers, NONE, sum, type WorkersOwner } from './cluster-workers.js';
+import { checkUpdate, copyOf } from './overrides.js';
 import { Dispatcher } from './socket-dispatcher.js';
-import type { Assignment } from './messages.js';
+import { SummedStats } from './summed-stats.js';
 import { WorkerProcess } from './worker-process.js';
 
-type Settings = PoolSettings &
-  Pick<Assignment, 'url' | 'args'> &
-  Pick<ListenSettings, 'bind' | 'name' | 'onError' | 'signal'>;
-
 const checkDrain = fields({ timeout: durationOrZero });
-const NONE: DrainResult = { finished: 0, cut: 0 };
-
-function sum(a: DrainResult, b: DrainResult): DrainResult {
-  return { finished: a.finished + b.finished, cut: a.cut + b.cut };
-}
+const checkSuspend = fields({ connections: boolean });
 
 /** The primary. It alone holds the port, so the port stays open whatever becomes of the workers. */
 export class RunningCluster implements Cluster {
-  readonly #settings: Settings;
-  readonly #supervisor: Supervisor<WorkerProcess>;
+  readonly #settings: ClusterSettings;
+  readonly #reporter: ClusterReporter;
+  readonly #workers: ClusterWorkers;
   readonly #dispatcher: Dispatcher;
+  readonly #stats = new SummedStats();
   #listener!: Listener;
+  #suspension: { readonly connections: boolean } | undefined;
   #restarts: Promise<unknown> = Promise.resolve();
   #closing: Promise<DrainResult> | undefined;
-  #closed = false;
   #cutAt = Infinity;
   /** Acts on a change of `#cutAt`. */
   #hurry: (() => void) | undefined;
 
-  private constructor(settings: Settings) {
+  private constructor(settings: ClusterSettings) {
     this.#settings = settings;
-    this.#supervisor = new Supervisor(settings.size, () => this.#spawn(), this.#report);
-    this.#dispatcher = new Dispatcher(settings.waitTimeout, () => this.#supervisor.serving, this.#report);
+    this.#suspension = settings.suspended ? { connections: false } : undefined;
+    this.#reporter = new ClusterReporter(settings.onError, (interest) =>
+      this.#workers.order(['watch', interest]),
+    );
+    this.#workers = new ClusterWorkers(settings.release, {
+      spawn: (assignment) => this.#spawn(assignment),
+      report: this.#report,
+      tell: (event) => this.#onPoolEvent(event),
+    });
+    this.#dispatcher = new Dispatcher(settings.pool.waitTimeout, () => this.#workers.serving, this.#report);
   }
 
   /** Resolves when every worker is ready. On a failure, no port and no process is left. */
-  static async open(settings: Settings): Promise<RunningCluster> {
+  static async open(settings: ClusterSettings): Promise<RunningCluster> {
     const { bind, signal } = settings;
     signal?.throwIfAborted();
     const cluster = new RunningCluster(settings);
@@ -54,7 +61,7 @@ export class RunningCluster implements Cluster {
     try {
       signal?.throwIfAborted();
       signal?.addEventListener('abort', cluster.#onAbort);
-      await cluster.#supervisor.start((worker) => void worker.drain(acceptorDelays.drain, false));
+      await cluster.#workers.start();
     } catch (error) {
       await cluster.close({ timeout: 0 });
       signal?.throwIfAborted();
@@ -64,7 +71,31 @@ export class RunningCluster implements Cluster {
   }
 
   get pids(): number[] {
-    return this.#supervisor.serving.map(({ pid }) => pid);
+    return this.#workers.serving.map(({ pid }) => pid);
+  }
+
+  get workers(): WorkerCounts {
+    return this.#workers.counts;
+  }
+
+  get state(): ClusterState {
+    return this.#reporter.state;
+  }
+
+  get state$(): Observable<ClusterState> {
+    return this.#reporter.state$;
+  }
+
+  get stats(): Stats {
+    return this.#stats.read(this.#dispatcher);
+  }
+
+  get events$(): Observable<ClusterEvent> {
+    return this.#reporter.events$;
+  }
+
+  get notableEvents$(): Observable<ClusterEvent> {
+    return this.#reporter.notableEvents$;
   }
 
   address(): Endpoint {
@@ -72,30 +103,57 @@ export class RunningCluster implements Cluster {
   }
 
   info(): string {
-    const { name, size } = this.#settings;
     const { address, port } = this.address();
     const { kind } = this.#listener;
+    const { size, running, blocked } = this.workers;
     const place = kind === 'unix' ? address : hostAndPort(address, port);
-    const state = this.#closed ? 'closed' : this.#closing ? 'draining' : 'listening';
-    return `${name === undefined ? '' : `${name} `}${place}/${kind} ${state} ${this.pids.length}/${size} processes`;
+    const state = this.state.replace(/\.(accepting|full|unavailable)/, '');
+    const workers = `${running}/${size} processes${blocked > 0 ? `, ${blocked} blocked` : ''}`;
+    return [this.#settings.name, `${place}/${kind}`, state, workers].filter(Boolean).join(' ');
   }
 
-  async restart(options: DrainOptions = {}): Promise<DrainResult> {
-    checkDrain(options);
-    const restart = this.#restarts.then(async () => {
-      let total = NONE;
-      for (const slot of this.#supervisor.slots) total = sum(total, await this.#renew(slot, options.timeout));
-      return total;
-    });
+  update(changes: ClusterUpdate): void {
+    checkUpdate(changes);
+    this.#workers.update(copyOf(changes));
+  }
+
+  suspend(options: { connections?: boolean | undefined } = {}): void {
+    checkSuspend(options);
+    if (!this.#obeys('suspend')) return;
+    this.#suspension = {
+      connections: options.connections === true || this.#suspension?.connections === true,
+    };
+    this.#workers.order(['suspend', this.#suspension.connections]);
+    this.#reviewState();
+  }
+
+  resume(): void {
+    if (!this.#obeys('resume')) return;
+    this.#suspension = undefined;
+    this.#workers.order(['resume']);
+    this.#reviewState();
+  }
+
+  async restart(options: RestartOptions = {}): Promise<DrainResult> {
+    const changes = changesOf(options);
+    const { timeout = acceptorDelays.drain } = options;
+    const restart = this.#restarts.then(() =>
+      Object.keys(changes).length > 0
+        ? this.#workers.replaceAll({ ...this.#workers.release, ...changes }, timeout)
+        : this.#workers.replaceOneByOne(timeout),
+    );
     this.#restarts = restart.catch(() => undefined);
     return restart;
   }
 
   async close(options: DrainOptions = {}): Promise<DrainResult> {
     checkDrain(options);
+    if (this.state === 'closed') return NONE;
     this.#cutAt = Math.min(this.#cutAt, performance.now() + (options.timeout ?? acceptorDelays.drain));
     this.#hurry?.();
-    return this.#closed ? NONE : (this.#closing ??= this.#drain());
+    this.#closing ??= this.#drain();
+    this.#reporter.state = 'draining';
+    return this.#closing;
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
@@ -104,37 +162,52 @@ export class RunningCluster implements Cluster {
 
   readonly #onAbort = (): void => void this.close();
 
-  readonly #report = (error: unknown): void => {
-    reportFault(this.#settings.onError, error, { stage: 'serve', connection: undefined });
-  };
+  readonly #report = (error: unknown): void => this.#reporter.error(error);
 
-  #spawn(): WorkerProcess {
-    const { url, args, name, stopTimeout } = this.#settings;
+  /** As on an acceptor, a drain ignores the call. */
+  #obeys(verb: string): boolean {
+    if (this.state === 'closed') throw new StateError(`The cluster has been closed, so it cannot ${verb}.`);
+    return !this.#closing;
+  }
+
+  #reviewState(): void {
+    if (this.#closing) return;
+    const able = this.#workers.serving.filter(({ blocked }) => !blocked);
+    if (this.#suspension) this.#reporter.state = 'listening.suspended';
+    else if (able.length === 0) this.#reporter.state = 'listening.unavailable';
+    else if (able.every(({ state }) => state === 'listening.full')) this.#reporter.state = 'listening.full';
+    else this.#reporter.state = 'listening.accepting';
+  }
+
+  #onPoolEvent(event: PoolEvent<WorkerProcess>): void {
+    this.#reviewState();
+    this.#reporter.tell(event);
+  }
+
+  #spawn(part: Parameters<WorkersOwner['spawn']>[0]): WorkerProcess {
+    const { pool, name, viewer } = this.#settings;
     const listener = { kind: this.#listener.kind, address: this.address(), fd: undefined };
-    return new WorkerProcess(
-      this.#settings,
-      { url, args, name, listener, primary: process.pid, stopTimeout },
-      { report: this.#report, replace: (worker) => void this.#replace(worker) },
+    const inspection = viewer?.workerModule;
+    const worker = new WorkerProcess(
+      pool,
+      { ...part, name, listener, inspection, primary: process.pid, stopTimeout: pool.stopTimeout },
+      {
+        report: (error) => this.#reporter.error(error, worker.pid),
+        replace: () => void this.#workers.replace(worker),
+        forward: (events, dropped) => this.#reporter.forward(worker.pid, events, dropped),
+        stateChanged: () => this.#reviewState(),
+      },
     );
-  }
-
-  async #replace(worker: WorkerProcess): Promise<void> {
-    const slot = this.#supervisor.slots.find(({ worker }) => worker === worker);
-    try {
-      if (slot) await this.#renew(slot);
-    } catch (error) {
-      if (!this.#closing) this.#report(error);
-    }
-  }
-
-  async #renew(slot: WorkerSlot<WorkerProcess>, timeout = acceptorDelays.drain): Promise<DrainResult> {
-    if (this.#closing) throw new StateError('The cluster has been closed, so it cannot restart.');
-    const old = await this.#supervisor.renew(slot);
-    return old ? old.drain(timeout, true) : NONE;
+    worker.order(['watch', this.#reporter.interest]);
+    if (this.#suspension) worker.order(['suspend', this.#suspension.connections]);
+    this.#stats.include(worker);
+    if (viewer) void worker.showIn(viewer);
+    return worker;
   }
 
   async #drain(): Promise<DrainResult> {
     this.#settings.signal?.removeEventListener('abort', this.#onAbort);
+    this.#workers.freeze();
     const resetBefore = this.#dispatcher.resets;
     const leftInBacklog = await this.#closePort();
     const left = (): number => Math.min(Math.max(this.#cutAt - performance.now(), 0), LONGEST_DELAY);
@@ -152,10 +225,10 @@ export class RunningCluster implements Cluster {
     clearTimeout(timer);
 
     const drains: Promise<DrainResult>[] = [];
-    this.#hurry = () => void this.#supervisor.stop((worker) => void worker.drain(left(), false));
-    await this.#supervisor.stop((worker) => drains.push(worker.drain(left(), false)));
-    this.#closed = true;
+    this.#hurry = () => void this.#workers.stop((worker) => void worker.drain(left(), false));
+    await this.#workers.stop((worker) => drains.push(worker.drain(left(), false)));
     this.#dispatcher.cut();
+    this.#reporter.state = 'closed';
     const cut = this.#dispatcher.resets - resetBefore + leftInBacklog;
     return (await Promise.all(drains)).reduce(sum, { finished: 0, cut });
   }

@@ -29,6 +29,11 @@ export class Dispatcher {
     this.#report = report;
   }
 
+  /** How many sockets wait for a worker. */
+  get waiting(): number {
+    return this.#held.size;
+  }
+
   dispatch(socket: Socket, { kind }: ListenerInfo): void {
     const declined = new Set<WorkerProcess>();
     const untried = (): WorkerProcess[] => this.#serving().filter((worker) => !declined.has(worker));

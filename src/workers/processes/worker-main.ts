@@ -3,8 +3,9 @@ import cluster from 'node:cluster';
 import type { Socket } from 'node:net';
 import { packError } from '../pool/packed-error.js';
 import { abandoned } from '../pool/wait-for-handlers.js';
+import { EventForwarder } from './event-forwarder.js';
 import { dieAfterParent } from './orphan-watchdog.js';
-import { unwrap, wrap, type Assignment, type ToPrimary, type ToWorker } from './messages.js';
+import { unwrap, wrap, type Assignment, type Order, type ToPrimary, type ToWorker } from './messages.js';
 import { WorkerService } from './worker-service.js';
 
 /** Milliseconds that a worker whose primary has died gives to its connections, and lives in all. */
@@ -12,9 +13,15 @@ const ORPHAN_DRAIN = 2000;
 const ORPHAN_LIFE = 3000;
 /** How often, in milliseconds, the primary hears that connections have closed. */
 const LOAD_INTERVAL = 50;
+/** How often, in milliseconds, it gets the acceptor's `stats`, if they have changed. */
+const STATS_INTERVAL = 500;
 
 let service: WorkerService | undefined;
+let forwarder: EventForwarder | undefined;
+const earlyOrders: Order[] = [];
 let leaving = false;
+let toldStats = '';
+let statsOnTheirWay = 0;
 let toldLoad = 0;
 let toldWorking = 0;
 let loadTimer: NodeJS.Timeout | undefined;
@@ -28,10 +35,48 @@ async function start(assignment: Assignment): Promise<void> {
   try {
     dieAfterParent(assignment.primary, ORPHAN_LIFE);
     service = await WorkerService.start(assignment);
+    forwarder = new EventForwarder(service.acceptor, (events, dropped) => send(['events', events, dropped]));
+    for (const order of earlyOrders.splice(0)) obey(order);
+    tellStats();
+    setInterval(() => {
+      // A primary that does not read must not make them pile up.
+      if (statsOnTheirWay === 0) tellStats();
+    }, STATS_INTERVAL).unref();
     send(['ready']);
   } catch (error) {
     send(['failedToStart', packError(error)]);
   }
+}
+
+function obey(order: Order): void {
+  try {
+    if (!service) earlyOrders.push(order);
+    else if (order[0] === 'update') service.update(order[1]);
+    else if (order[0] === 'watch') forwarder?.watch(order[1]);
+    else if (service.acceptor.state === 'closed') return;
+    else if (order[0] === 'suspend') service.acceptor.suspend({ connections: order[1] });
+    else service.acceptor.resume();
+  } catch (error) {
+    send(['report', packError(error)]);
+  }
+}
+
+async function answerViewer(ticket: number, request: unknown): Promise<void> {
+  try {
+    send(['inspected', ticket, await service?.inspection?.answer(request)]);
+  } catch (error) {
+    send(['inspected', ticket, undefined, packError(error)]);
+  }
+}
+
+function tellStats(): void {
+  if (!service) return;
+  const { stats, state } = service.acceptor;
+  const text = JSON.stringify([stats, state]);
+  if (text === toldStats) return;
+  toldStats = text;
+  statsOnTheirWay++;
+  send(['stats', stats, state], () => statsOnTheirWay--);
 }
 
 function offered(socket: Socket | undefined, ticket: number, lastResort: boolean): void {
@@ -59,6 +104,7 @@ async function leave(timeout: number, successor: boolean): Promise<void> {
   leaving = true;
   const result = await service.drain(timeout, successor);
   if (!first) return;
+  tellStats();
   send(['drained', result]);
   try {
     await service.finish();
@@ -66,16 +112,22 @@ async function leave(timeout: number, successor: boolean): Promise<void> {
     send(['report', packError(error)]);
   }
   if (service.working > 0) send(['report', packError(abandoned(service.working, service.url))]);
+  tellStats();
+  forwarder?.flush();
   // Behind the messages above, so that they have left.
   send(['load', 0, 0], () => process.exit());
 }
 
 process.on('message', (raw, socket) => {
   const message = unwrap(raw) as ToWorker | undefined;
-  if (message?.[0] === 'client') offered(socket as Socket | undefined, message[1], message[2]);
-  else if (message?.[0] === 'ping') send(['pong']);
-  else if (message?.[0] === 'start') void start(message[1]);
-  else if (message?.[0] === 'drain') void leave(message[1], message[2]);
+  if (!message) return;
+  if (message[0] === 'client') offered(socket as Socket | undefined, message[1], message[2]);
+  else if (message[0] === 'ping') send(['pong']);
+  else if (message[0] === 'eventsTaken') forwarder?.onTaken();
+  else if (message[0] === 'inspect') void answerViewer(message[1], message[2]);
+  else if (message[0] === 'start') void start(message[1]);
+  else if (message[0] === 'drain') void leave(message[1], message[2]);
+  else obey(message);
 });
 
 // Without this, node:cluster exits at once when the primary dies, and cuts every reply short.

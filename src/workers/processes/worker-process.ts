@@ -2,16 +2,23 @@ import type { ChildProcess } from 'node:child_process';
 import cluster from 'node:cluster';
 import type { Socket } from 'node:net';
 import { fileURLToPath } from 'node:url';
-import type { DrainResult } from '../../core/acceptor/acceptor.js';
+import { deferred, type Deferred } from '../../base/deferred.js';
+import type { AcceptorState, DrainResult } from '../../core/acceptor/acceptor.js';
+import type { RemoteInspection } from '../../core/actor-tree/remote-inspection.js';
+import type { Stats } from '../../core/acceptor/stats-counter.js';
+import { unpackError } from '../pool/packed-error.js';
+import type { PackedEvent } from './event-forwarder.js';
 import { PoolWorker } from '../pool/pool-worker.js';
 import type { PoolSettings } from '../pool/pool-options.js';
 import { WorkerError } from '../pool/worker-error.js';
-import { unwrap, wrap, type Assignment, type ToPrimary, type ToWorker } from './messages.js';
+import { unwrap, wrap, type Assignment, type Order, type ToPrimary, type ToWorker } from './messages.js';
 
 /** What a worker tells its cluster. */
 export interface WorkerEvents {
   report(error: unknown): void;
-  replace(worker: WorkerProcess): void;
+  replace(): void;
+  forward(events: readonly PackedEvent[], dropped: number): void;
+  stateChanged(): void;
 }
 
 /** Flags that carry the primary's own program, which a worker must not run again. */
@@ -19,6 +26,9 @@ const PROGRAM_FLAG = /^(-e|-p|-pe|--eval|--print|--input-type)(=|$)/;
 
 /** After so many milliseconds without an answer, a worker is asked again about a client. */
 const REMINDER = 200;
+
+/** So many of the viewer's requests may wait for one worker. */
+const MOST_QUESTIONS = 32;
 
 function fork(): ChildProcess {
   const execArgv = process.execArgv.filter(
@@ -38,10 +48,18 @@ function fork(): ChildProcess {
 
 /** A worker process, as the primary sees it. */
 export class WorkerProcess extends PoolWorker {
+  /** As it last told them. */
+  stats: Stats | undefined;
+  state: AcceptorState = 'opening';
+  /** How many sockets it has taken. */
+  taken = 0;
   readonly #child = fork();
   readonly #events: WorkerEvents;
   /** Sockets that were sent, and wait for the worker's answer. */
   readonly #offers = new Map<number, (taken: boolean) => void>();
+  readonly #questions = new Map<number, Deferred<unknown>>();
+  /** What is to be sent once the worker listens. */
+  #unsent: ToWorker[] | undefined;
   #lastTicket = 0;
   #connections = 0;
   /** Handlers at work after their socket has closed. */
@@ -50,6 +68,7 @@ export class WorkerProcess extends PoolWorker {
 
   constructor(settings: PoolSettings, assignment: Assignment, events: WorkerEvents) {
     super(settings, (error) => events.report(error));
+    this.#unsent = [['start', assignment]];
     this.#events = events;
     const child = this.#child;
     const end = (how: string, options?: ErrorOptions): void => {
@@ -59,8 +78,7 @@ export class WorkerProcess extends PoolWorker {
     };
     child.on('message', (raw) => {
       const message = unwrap(raw) as ToPrimary | undefined;
-      if (message?.[0] === 'hello') this.#send(['start', assignment]);
-      else if (message) this.#take(message);
+      if (message) this.#take(message);
     });
     child.on('error', (cause) => {
       if (child.pid === undefined) end('could not be made', { cause });
@@ -73,6 +91,11 @@ export class WorkerProcess extends PoolWorker {
 
   get pid(): number {
     return this.#child.pid ?? 0;
+  }
+
+  /** How many connections it has, as of a moment ago. */
+  get connections(): number {
+    return this.#connections;
   }
 
   get load(): number {
@@ -89,6 +112,28 @@ export class WorkerProcess extends PoolWorker {
       answer(taken);
     });
     this.#send(['client', ticket, lastResort], socket);
+  }
+
+  order(order: Order): void {
+    this.#send(order);
+  }
+
+  /** From when it is ready until it has ended. */
+  async showIn(viewer: RemoteInspection): Promise<void> {
+    if (!(await this.becomesReady)) return;
+    const hide = viewer.addWorker(`worker ${this.pid}`, (request) => this.#ask(request));
+    await this.gone;
+    hide();
+  }
+
+  /** Carries a request of the viewer to the worker. It never settles if the worker ends first. */
+  async #ask(request: unknown): Promise<unknown> {
+    if (this.#questions.size >= MOST_QUESTIONS)
+      throw new WorkerError('ERR_WORKER_BLOCKED', `Worker ${this.pid} does not answer.`);
+    const answer = deferred<unknown>();
+    this.#send(['inspect', ++this.#lastTicket, request]);
+    this.#questions.set(this.#lastTicket, answer);
+    return answer.promise;
   }
 
   /** The message follows every socket already offered. Resolves when the process has ended. */
@@ -108,17 +153,41 @@ export class WorkerProcess extends PoolWorker {
   }
 
   #send(message: ToWorker, socket?: Socket): void {
+    if (this.#unsent) this.#unsent.push(message);
     // A send fails only when the worker has gone, and `close` deals with that.
-    if (this.#child.connected) this.#child.send(wrap(message), socket, { keepOpen: true }, () => undefined);
+    else if (this.#child.connected)
+      this.#child.send(wrap(message), socket, { keepOpen: true }, () => undefined);
   }
 
   #take(message: ToPrimary): void {
     if (this.takeStatus(message)) return;
     switch (message[0]) {
+      case 'hello': {
+        const unsent = this.#unsent ?? [];
+        this.#unsent = undefined;
+        for (const early of unsent) this.#send(early);
+        break;
+      }
+      case 'stats':
+        [, this.stats, this.state] = message;
+        this.#events.stateChanged();
+        break;
+      case 'events':
+        this.#send(['eventsTaken']);
+        this.#events.forward(message[1], message[2]);
+        break;
+      case 'inspected': {
+        const [, ticket, answer, error] = message;
+        if (error) this.#questions.get(ticket)?.reject(unpackError(error));
+        else this.#questions.get(ticket)?.resolve(answer);
+        this.#questions.delete(ticket);
+        break;
+      }
       case 'answer': {
         const answer = this.#offers.get(message[1]);
         this.#offers.delete(message[1]);
         this.#connections = message[3];
+        if (message[2]) this.taken++;
         answer?.(message[2]);
         break;
       }
@@ -126,7 +195,7 @@ export class WorkerProcess extends PoolWorker {
         [, this.#connections, this.#working] = message;
         break;
       case 'replaceMe':
-        this.#events.replace(this);
+        this.#events.replace();
         break;
       case 'drained':
         this.#drained = message[1];

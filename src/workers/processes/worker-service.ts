@@ -9,7 +9,11 @@ import { checkInitResult } from '../service-module-types.js';
 import { HandlerCount, timeForHandlers, waitWhile } from '../pool/wait-for-handlers.js';
 import { nodeNetwork, transportOf } from '../../transport/node-network.js';
 import type { Network } from '../../transport/transport.js';
+import type { WorkerInspection, WorkerInspectionModule } from '../../core/actor-tree/remote-inspection.js';
+import type { ClusterUpdate } from './cluster.js';
 import type { Assignment } from './messages.js';
+import { overlay } from './overrides.js';
+import { withTicketKeys, type TicketSecrets } from './ticket-keys.js';
 
 interface Lifecycle {
   init?(args: Assignment['args']): unknown;
@@ -40,37 +44,41 @@ function countingHandlers(source: HandlerSource, handlers: HandlerCount, stopTim
 /** The module in one worker, on an acceptor whose sockets come from the primary. */
 export class WorkerService {
   readonly url: string;
+  acceptor!: Acceptor;
+  inspection: WorkerInspection | undefined;
   readonly #module: Lifecycle;
+  readonly #tickets: TicketSecrets;
   readonly #handlers = new HandlerCount();
-  #acceptor!: Acceptor;
   #accept: ((socket: Socket) => void) | undefined;
 
-  private constructor(url: string, module: Lifecycle) {
+  private constructor({ url, tickets }: Assignment, module: Lifecycle) {
+    this.#tickets = tickets;
     this.url = url;
     this.#module = module;
   }
 
-  static async start({ url, args, name, listener, stopTimeout }: Assignment): Promise<WorkerService> {
+  static async start(assignment: Assignment): Promise<WorkerService> {
+    const { url, args, name, listener, stopTimeout, overrides, tickets, inspection } = assignment;
     const exports = await importModule(url);
     // The default first, because Node finds only some of the names that CommonJS exports.
     const module = (hasMethod(exports.default, 'init') ? exports.default : exports) as Lifecycle;
     for (const hook of ['init', 'fini'] as const) {
       if (module[hook] !== undefined) callback(Reflect.get(module, hook), hook);
     }
-    const options = module.init ? await module.init(args) : {};
-    const service = new WorkerService(url, module);
+    const own = module.init ? await module.init(args) : {};
+    const service = new WorkerService(assignment, module);
     try {
-      checkInitResult(options, 'result of init');
-      service.#acceptor = await listen({
-        ...(options as Partial<AcceptorOptions>),
+      checkInitResult(own, 'result of init');
+      const options = overrides.reduce<Partial<AcceptorOptions>>(overlay, own as Partial<AcceptorOptions>);
+      if (inspection)
+        service.inspection = ((await import(inspection)) as WorkerInspectionModule).startWorkerInspection();
+      service.acceptor = await listen({
+        ...withTicketKeys(options, tickets),
+        inspect: service.inspection?.inspect ?? options.inspect,
         ...PRIMARYS,
         name,
         port: listener.address.port,
-        handler: countingHandlers(
-          (options as Partial<AcceptorOptions>).handler ?? fromModule(url),
-          service.#handlers,
-          stopTimeout,
-        ),
+        handler: countingHandlers(options.handler ?? fromModule(url), service.#handlers, stopTimeout),
         network: service.#network(listener),
       });
     } catch (error) {
@@ -81,7 +89,7 @@ export class WorkerService {
   }
 
   get load(): number {
-    return this.#acceptor.connections.size;
+    return this.acceptor.connections.size;
   }
 
   /** How many handlers are at work after their socket has closed. */
@@ -91,8 +99,12 @@ export class WorkerService {
 
   /** As the last resort, it takes a client even to queue or refuse it. */
   wants(lastResort: boolean): boolean {
-    const { state } = this.#acceptor;
+    const { state } = this.acceptor;
     return lastResort ? state.startsWith('listening') : state === 'listening.accepting';
+  }
+
+  update(changes: ClusterUpdate): void {
+    this.acceptor.update(withTicketKeys(changes, this.#tickets));
   }
 
   accept(socket: Socket): void {
@@ -103,9 +115,9 @@ export class WorkerService {
   async drain(timeout: number, successor: boolean): Promise<DrainResult> {
     const cutAt = performance.now() + timeout;
     const arriving = (): boolean =>
-      [...this.#acceptor.connections].some(({ state }) => state.startsWith('accepting'));
+      [...this.acceptor.connections].some(({ state }) => state.startsWith('accepting'));
     if (successor && arriving()) await waitWhile(arriving, timeout / 2);
-    return this.#acceptor.close({ timeout: Math.max(cutAt - performance.now(), 0) });
+    return this.acceptor.close({ timeout: Math.max(cutAt - performance.now(), 0) });
   }
 
   async finish(): Promise<void> {

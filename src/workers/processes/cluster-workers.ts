@@ -1,0 +1,160 @@
+import { randomUUID } from 'node:crypto';
+import { acceptorDelays } from '../../../machines/acceptor.js';
+import { StateError } from '../../base/errors.js';
+import type { DrainResult } from '../../core/acceptor/acceptor.js';
+import type { WorkerCounts } from '../../handlers/status/sources.js';
+import { Supervisor, type PoolEvent, type WorkerSlot } from '../pool/supervisor.js';
+import type { ClusterUpdate } from './cluster.js';
+import type { Assignment, Order } from './messages.js';
+import type { Overrides } from './overrides.js';
+import type { WorkerProcess } from './worker-process.js';
+
+/** What a restart can change. */
+export interface Release extends Pick<Assignment, 'url' | 'args'> {
+  readonly size: number;
+  readonly overrides: Overrides;
+}
+
+/** What the workers need of their cluster. */
+export interface WorkersOwner {
+  spawn(assignment: Pick<Assignment, 'url' | 'args' | 'overrides' | 'tickets'>): WorkerProcess;
+  report(error: unknown): void;
+  tell(event: PoolEvent<WorkerProcess>): void;
+}
+
+/** The workers of one release. */
+interface Generation {
+  readonly release: Release;
+  readonly supervisor: Supervisor<WorkerProcess>;
+}
+
+export const NONE: DrainResult = { finished: 0, cut: 0 };
+
+export function sum(a: DrainResult, b: DrainResult): DrainResult {
+  return { finished: a.finished + b.finished, cut: a.cut + b.cut };
+}
+
+/** The processes of a cluster. One generation serves, while the next may be starting or the last one draining. */
+export class ClusterWorkers {
+  readonly #owner: WorkersOwner;
+  readonly #generations = new Set<Generation>();
+  #current: Generation;
+  #tickets = { cluster: randomUUID(), restart: randomUUID() };
+  #died = 0;
+  #frozen = false;
+
+  constructor(release: Release, owner: WorkersOwner) {
+    this.#owner = owner;
+    this.#current = this.#generationOf(release);
+  }
+
+  get release(): Release {
+    return this.#current.release;
+  }
+
+  get serving(): WorkerProcess[] {
+    return this.#current.supervisor.serving;
+  }
+
+  get counts(): WorkerCounts {
+    const { serving } = this;
+    const blocked = serving.filter((worker) => worker.blocked).length;
+    return { size: this.release.size, running: serving.length, blocked, died: this.#died };
+  }
+
+  start({ supervisor } = this.#current): Promise<void> {
+    return supervisor.start((worker) => void worker.drain(acceptorDelays.drain, false));
+  }
+
+  /** Reaches those that start or drain as well. */
+  order(order: Order): void {
+    for (const { supervisor } of this.#generations)
+      for (const worker of supervisor.alive) worker.order(order);
+  }
+
+  update(changes: ClusterUpdate): void {
+    for (const { release } of this.#generations) release.overrides.update(changes);
+    this.order(['update', changes]);
+  }
+
+  /** Replaces one worker, if it still serves. */
+  async replace(old: WorkerProcess): Promise<void> {
+    const slot = this.#current.supervisor.slots.find(({ worker }) => worker === old);
+    const generation = this.#current;
+    try {
+      if (slot) await this.#renew(slot, acceptorDelays.drain);
+    } catch (error) {
+      if (!this.#frozen && generation === this.#current) this.#owner.report(error);
+    }
+  }
+
+  async replaceOneByOne(timeout: number): Promise<DrainResult> {
+    this.#tickets = { ...this.#tickets, restart: randomUUID() };
+    let total = NONE;
+    for (const slot of this.#current.supervisor.slots) total = sum(total, await this.#renew(slot, timeout));
+    return total;
+  }
+
+  /** Touches no worker until all of the new release are ready. */
+  async replaceAll(release: Release, timeout: number): Promise<DrainResult> {
+    this.#mustRun();
+    this.#tickets = { ...this.#tickets, restart: randomUUID() };
+    const [old, next] = [this.#current, this.#generationOf(release)];
+    try {
+      await this.start(next);
+    } catch (error) {
+      this.#generations.delete(next);
+      throw error;
+    }
+    this.#mustRun();
+    this.#current = next;
+    const predecessors = old.supervisor.serving;
+    const drains: Promise<DrainResult>[] = [];
+    const stopped = old.supervisor.stop((worker) => drains.push(worker.drain(timeout, true)));
+    for (const [index, worker] of this.serving.entries()) {
+      const previous = predecessors[index];
+      this.#owner.tell({ type: 'worker.started', worker });
+      if (previous) this.#owner.tell({ type: 'worker.replaced', worker, previous });
+    }
+    await stopped;
+    this.#generations.delete(old);
+    return (await Promise.all(drains)).reduce(sum, NONE);
+  }
+
+  /** No restart goes on from here. */
+  freeze(): void {
+    this.#frozen = true;
+  }
+
+  /** Resolves when every process has ended. */
+  async stop(dismiss: (worker: WorkerProcess) => void): Promise<void> {
+    await Promise.all(Array.from(this.#generations, ({ supervisor }) => supervisor.stop(dismiss)));
+  }
+
+  #generationOf(release: Release): Generation {
+    const { url, args, size, overrides } = release;
+    const supervisor = new Supervisor(
+      size,
+      () => this.#owner.spawn({ url, args, overrides: overrides.layers, tickets: this.#tickets }),
+      (error) => this.#owner.report(error),
+      (event) => {
+        if (event.type === 'worker.died') this.#died++;
+        // Those of a release that may yet fail are announced when it takes over.
+        if (event.type !== 'worker.started' || generation === this.#current) this.#owner.tell(event);
+      },
+    );
+    const generation: Generation = { release, supervisor };
+    this.#generations.add(generation);
+    return generation;
+  }
+
+  async #renew(slot: WorkerSlot<WorkerProcess>, timeout: number): Promise<DrainResult> {
+    this.#mustRun();
+    const old = await this.#current.supervisor.renew(slot);
+    return old ? old.drain(timeout, true) : NONE;
+  }
+
+  #mustRun(): void {
+    if (this.#frozen) throw new StateError('The cluster has been closed, so it cannot restart.');
+  }
+}
