@@ -8,7 +8,10 @@ export { fromModule } from './handlers/from-module.js';
 export { perConnection } from './core/serving/strategy.js';
 export { WorkerError } from './workers/pool/worker-error.js';
 export { inThreads } from './workers/threads/in-threads.js';
-export { fromMachine } from './handlers/protocol/from-machine.js';
+export { fromDecoder, peersOf } from './handlers/protocol/actor-tools.js';
+export { fromMachine, type MachineOptions } from './handlers/protocol/from-machine.js';
+export type { Peers } from './handlers/protocol/peers.js';
+export { sharedActor, type SharedActor, type SharedActorOptions } from './handlers/protocol/shared-actor.js';
 export { setupProtocol } from './handlers/protocol/setup-protocol.js';
 export {
   AcceptError,
@@ -54,7 +57,13 @@ export type {
 export type { ServiceArgs, ServiceModule, ServiceOptions } from './workers/service-module-types.js';
 export type { Transition } from './core/engine/transition-cache.js';
 export type { RespondOptions } from './handlers/respond.js';
-export type { HandlerObject, HandlerSource, Strategy } from './core/serving/strategy.js';
+export type {
+  HandlerObject,
+  HandlerSource,
+  SharedActorStatus,
+  Strategy,
+  StrategyHost,
+} from './core/serving/strategy.js';
 export type { AcceptErrorAnswer, AcceptorOptions, AcceptorUpdate } from './core/acceptor/acceptor-options.js';
 export type { Inspect, Timeouts } from './core/connection/connection-options.js';
 export type { ListenAddress, Peer } from './core/acceptor/listen-options.js';

@@ -47,6 +47,12 @@ export class LinkedList<Item> {
     return true;
   }
 
+  shift(): Item | undefined {
+    const item = this.first;
+    this.remove(this.#head);
+    return item;
+  }
+
   /** A copy, which stays whole while items leave. */
   toArray(): Item[] {
     const items = [];

@@ -53,11 +53,11 @@ export function fromModule(module: string | URL): Strategy {
   const url = moduleUrl(module);
   let loaded: Strategy | undefined;
   return {
-    async start(report) {
+    async start(report, host) {
       const exports = await importModule(url);
       checkHandler(exports.default, `default export of ${url}`);
       loaded = strategyOf(exports.default as HandlerSource);
-      await loaded.start?.(report);
+      await loaded.start?.(report, host);
     },
     make(connection) {
       if (!loaded) throw new StateError(`${url} is not loaded: call start() first.`);
@@ -66,6 +66,6 @@ export function fromModule(module: string | URL): Strategy {
     get waitForHandlers() {
       return loaded?.waitForHandlers;
     },
-    stop: () => loaded?.stop?.(),
+    stop: (host) => loaded?.stop?.(host),
   };
 }

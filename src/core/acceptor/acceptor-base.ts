@@ -15,6 +15,7 @@ import { MachineRunner } from '../engine/machine-runner.js';
 import { StateError } from '../../base/errors.js';
 import type { ListenSettings } from './listen-options.js';
 import type { Endpoint, Listener, ListenerInfo } from '../../transport/transport.js';
+import type { SharedActorStatus } from '../serving/strategy.js';
 import { refuse } from './admission.js';
 import { ConnectionTable, type TableOwner } from './connection-table.js';
 import type { PortEvent } from './event-reporter.js';
@@ -87,6 +88,10 @@ export abstract class AcceptorBase<
 
   get actor(): MirrorActor<Machine> {
     return (this.#actor ??= this.table.actors.mirrorAcceptor<Machine>(this, this.#name));
+  }
+
+  sharedActors(): SharedActorStatus[] {
+    return [...this.table.shown].flatMap((statuses) => statuses());
   }
 
   address(): Endpoint {

@@ -131,7 +131,11 @@ export class AcceptorRunner
   }
 
   dump(): AcceptorDump {
-    return dump(this, this.#settings, this.table.list());
+    const sharedActors = this.sharedActors();
+    return {
+      ...dump(this, this.#settings, this.table.list()),
+      ...(sharedActors.length > 0 && { sharedActors }),
+    };
   }
 
   onActive(runner: ConnectionRunner): void {
@@ -178,9 +182,9 @@ export class AcceptorRunner
     this.#run = run;
     this.table.working.setReleased(false);
     await previous?.over.promise;
-    await this.#settings.strategy.start?.((error) => {
+    const report = (error: unknown): void =>
       this.table.reporter.error(error, { stage: 'serve', connection: undefined }, 'program');
-    });
+    await this.#settings.strategy.start?.(report, this.table.strategyHost);
     run.started = true;
     // Only now, because a strategy may have had to load a module to know.
     run.waitsForHandlers ||= this.#settings.strategy.waitForHandlers === true;
@@ -307,7 +311,7 @@ export class AcceptorRunner
     // Out of the transition first, because the strategy is users' code.
     await Promise.resolve();
     try {
-      if (started) await this.#settings.strategy.stop?.();
+      if (started) await this.#settings.strategy.stop?.(this.table.strategyHost);
     } catch (error) {
       this.table.reporter.fail(error);
     }

@@ -7,6 +7,7 @@ import type { Timeouts } from '../connection/connection-options.js';
 import type { ListenAddress } from './listen-options.js';
 import type { Endpoint, ListenerInfo } from '../../transport/transport.js';
 import type { PortEvent } from './event-reporter.js';
+import type { SharedActorStatus } from '../serving/strategy.js';
 import type { Stats } from './stats-counter.js';
 
 /** The states of an acceptor. */
@@ -48,10 +49,14 @@ export interface AcceptorDump {
   /** `read` and `frame` are there while they are on. */
   readonly timeouts: Readonly<Record<Exclude<keyof Timeouts, 'read' | 'frame'>, number> & Timeouts>;
   readonly stats: Stats;
+  /** Set where the handler has shared actors. */
+  readonly sharedActors?: readonly SharedActorStatus[];
   readonly connections: readonly {
     readonly id: number;
     readonly remote: Endpoint;
     readonly state: ConnectionState;
+    /** Set where the handler is a protocol machine. */
+    readonly protocolState?: string;
     readonly bytesRead: number;
     readonly bytesWritten: number;
     readonly bytesQueued: number;

@@ -1,3 +1,4 @@
+import type { AnyActorRef } from 'xstate';
 import type { HandshakeStep, RefusalReason } from '../../../machines/connection.js';
 import type { Connection, ConnectionState, Stage } from '../connection/connection.js';
 import { WriteBatcher } from '../connection/write-batcher.js';
@@ -20,6 +21,7 @@ import type { ListenSettings } from './listen-options.js';
 import { descriptorBudgetOf, type DescriptorBudget } from '../../transport/descriptor-budget.js';
 import { isCallbackFault } from '../../transport/tls/guarded-callbacks.js';
 import type { Transport } from '../../transport/transport.js';
+import type { SharedActorStatus, StrategyHost } from '../serving/strategy.js';
 import { askAdmit, readProxyHeader, refuse, sendRefusal } from './admission.js';
 import { EventReporter } from './event-reporter.js';
 import { SlotTable } from './slot-table.js';
@@ -28,6 +30,7 @@ import { WorkingHandlers } from './working-handlers.js';
 
 /** The acceptor or one-shot acceptor whose machine decides about a table's clients. */
 export interface TableOwner {
+  readonly actor: AnyActorRef;
   /** Must activate, queue or refuse the client. */
   onClient(runner: ConnectionRunner): void;
   onActive(runner: ConnectionRunner): void;
@@ -48,11 +51,14 @@ export class ConnectionTable implements ConnectionOwner {
   readonly open = new LinkedList<ConnectionRunner>();
   readonly working = new WorkingHandlers();
   readonly memory: MemoryBudget;
+  /** The shared actors of the handlers that serve it. */
+  readonly shown = new Set<() => readonly SharedActorStatus[]>();
   readonly #owner: TableOwner;
   readonly descriptors: DescriptorBudget;
   readonly #counter = new StatsCounter();
   #connections: Set<Connection> | undefined;
   #settings: ListenSettings;
+  #strategyHost: StrategyHost | undefined;
   #initial: { readonly direct: CachedTransition; readonly proxied: CachedTransition };
 
   /** `acceptor` is what diagnostics messages name. */
@@ -75,6 +81,17 @@ export class ConnectionTable implements ConnectionOwner {
 
   get policy(): Policy {
     return this.#settings.policy;
+  }
+
+  get strategyHost(): StrategyHost {
+    return (this.#strategyHost ??= {
+      clock: this.clock,
+      inspectedActor: this.actors.inspected ? this.#owner.actor : undefined,
+      show: (statuses) => {
+        this.shown.add(statuses);
+        return () => void this.shown.delete(statuses);
+      },
+    });
   }
 
   get stats(): Stats {

@@ -37,6 +37,7 @@ export function dump(
       id,
       remote,
       state: connection.state,
+      ...(connection.protocolState !== undefined && { protocolState: connection.protocolState }),
       bytesRead: inbox.received,
       bytesWritten: outbox.written,
       bytesQueued: connection.bytesQueued,

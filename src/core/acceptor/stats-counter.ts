@@ -16,6 +16,8 @@ export interface Stats {
   readonly open: number;
   /** Connections open now, by state. */
   readonly states: Readonly<Record<OpenState, number>>;
+  /** Connections open now, by the state of their protocol machine. */
+  readonly protocolStates: Readonly<Record<string, number>>;
   readonly refused: Readonly<Record<RefusalReason, number>>;
   /** Closed connections, by ending. */
   readonly endings: Readonly<Record<Ending, number>>;
@@ -88,15 +90,27 @@ export class StatsCounter {
 
   stats(open: readonly ConnectionRunner[], gauges: Gauges): Stats {
     const states = { ...NO_STATES };
+    const byProtocol = new Map<string, number>();
     const bytes = { ...this.#bytes, bytesQueued: 0 };
     for (const runner of open) {
       states[runner.current.state as OpenState]++;
+      const { protocol } = runner;
+      if (protocol) byProtocol.set(protocol.state, (byProtocol.get(protocol.state) ?? 0) + 1);
       addBytes(bytes, runner);
       bytes.bytesQueued += runner.connection.bytesQueued;
     }
     const { accepted, activated } = this;
     const past = { refused: { ...this.refused }, endings: { ...this.#endings } };
-    return { accepted, activated, open: open.length, states, ...past, ...bytes, ...gauges };
+    return {
+      accepted,
+      activated,
+      open: open.length,
+      states,
+      protocolStates: Object.fromEntries(byProtocol),
+      ...past,
+      ...bytes,
+      ...gauges,
+    };
   }
 }
 

@@ -38,6 +38,8 @@ import { HandlerWork, type WorkHost } from './handler-work.js';
 import { Inbox, type InboxHost } from './inbox.js';
 import type { Holder, MemoryBudget } from './memory-budget.js';
 import { Outbox, type OutboxHost } from './outbox.js';
+import type { StrategyHost } from '../serving/strategy.js';
+import type { ProtocolStatus } from './protocol-status.js';
 
 /** Whoever made a connection: an acceptor, or a call of `connect`. */
 export interface ConnectionOwner {
@@ -47,6 +49,8 @@ export interface ConnectionOwner {
   readonly policy: Policy;
   readonly memory?: MemoryBudget;
   readonly side: 'server' | 'client';
+  /** For a strategy whose `start` was given none, because another had wrapped it. */
+  readonly strategyHost?: StrategyHost;
   readonly writeBatcher?: WriteBatcher;
   readonly actors: {
     readonly inspected: boolean;
@@ -90,6 +94,7 @@ export class ConnectionRunner
   remote: Endpoint;
   local: Endpoint;
   tls: TlsInfo | undefined;
+  protocol: ProtocolStatus | undefined;
   /** Its list nodes: among its acceptor's connections, in the queue or the slots, and among the sockets to evict. */
   tableNode: ListNode<ConnectionRunner> | undefined;
   slotNode: ListNode<ConnectionRunner> | undefined;
@@ -179,6 +184,14 @@ export class ConnectionRunner
       bytesUnsent: this.outbox.queued,
     };
     return this.#errors ? Object.assign(outcome, { error: this.#errors[0] }) : outcome;
+  }
+
+  /** Runs a task once the socket has closed and the condition holds of the handler's work. */
+  afterClose(condition: () => boolean, task: () => void): void {
+    this.when(
+      () => this.context.ending !== null,
+      () => (this.work.afterClose ? this.work.afterClose.when(condition, task) : task()),
+    );
   }
 
   recount(): void {

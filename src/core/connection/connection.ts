@@ -111,6 +111,10 @@ export interface Connection extends AsyncIterable<Buffer> {
   readonly state: ConnectionState;
   /** The state now, then each change. */
   readonly state$: Observable<ConnectionState>;
+  /** The dotted state of its protocol machine, or the last one once that has ended. Other handlers have none. */
+  readonly protocolState: string | undefined;
+  /** That state now, if there is one, then each change. It completes when the connection and its handler are over. */
+  readonly protocolState$: Observable<string>;
   /** Each later transition: the FINs, resets and timeouts, and what the machine did about them. */
   readonly events$: Observable<Transition<ConnectionState>>;
   /** An XState actor that follows the connection's machine, made on first use. */

@@ -1,11 +1,12 @@
 import type { ConnectionOptions, TlsOptions } from 'node:tls';
-import type { Observable } from 'rxjs';
+import type { Observable, Observer } from 'rxjs';
 import type { Transition } from '../engine/transition-cache.js';
 import { SafeObservable, statesOf, transitionsOf } from '../engine/safe-observable.js';
 import { OptionError, StateError } from '../../base/errors.js';
 import { checkDecoder, type Decoder } from '../../framing/codec.js';
 import { checkServerTls, tlsOptions } from '../../transport/tls/option-checks.js';
 import type { Endpoint, TlsInfo, TlsRole } from '../../transport/transport.js';
+import { SHOW_PROTOCOL, type ProtocolStatus } from './protocol-status.js';
 import { HandlerChannel, CHANNEL } from './handler-channel.js';
 import type { Chunk, Connection, ConnectionActor, ConnectionState, Input, Outcome } from './connection.js';
 import { events } from './machine-events.js';
@@ -14,6 +15,8 @@ import { INTERFACE_VERSION } from '../../base/interface-version.js';
 import type { ConnectionRunner } from './connection-runner.js';
 
 const GONE = Promise.resolve(false);
+/** Kept apart, because few connections have any. */
+const protocolObservers = new WeakMap<PublicConnection, Set<Observer<string>>>();
 
 /** An encoding or a callback, given out of habit from node:net, would be ignored in silence. */
 function refuseStreamArguments(extra: unknown): void {
@@ -37,6 +40,11 @@ export class PublicConnection implements Connection {
 
   [CHANNEL](version: number): HandlerChannel | undefined {
     return version === INTERFACE_VERSION ? new HandlerChannel(this.#runner) : undefined;
+  }
+
+  [SHOW_PROTOCOL](status: ProtocolStatus): void {
+    this.#runner.protocol = status;
+    for (const observer of [...(protocolObservers.get(this) ?? [])]) observer.next(status.state);
   }
 
   get id(): number {
@@ -65,6 +73,24 @@ export class PublicConnection implements Connection {
 
   get state$(): Observable<ConnectionState> {
     return statesOf(this.#runner, this.#runner);
+  }
+
+  get protocolState(): string | undefined {
+    return this.#runner.protocol?.state;
+  }
+
+  get protocolState$(): Observable<string> {
+    const runner = this.#runner;
+    return new SafeObservable<string>((observer) => {
+      const observers = protocolObservers.get(this) ?? new Set();
+      protocolObservers.set(this, observers.add(observer));
+      if (runner.protocol) observer.next(runner.protocol.state);
+      runner.afterClose(
+        () => runner.work.finished,
+        () => observer.complete(),
+      );
+      return () => void observers.delete(observer);
+    }, runner);
   }
 
   get events$(): Observable<Transition<ConnectionState>> {

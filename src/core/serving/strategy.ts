@@ -1,3 +1,5 @@
+import type { AnyActorRef } from 'xstate';
+import type { Clock } from '../../base/clock.js';
 import type { Connection, Handler } from '../connection/connection.js';
 import { OptionError } from '../../base/errors.js';
 import { callback, hasMethod } from '../../base/option-checks.js';
@@ -9,17 +11,37 @@ export interface HandlerObject {
   handle(connection: Connection): ReturnType<Handler>;
 }
 
+/** How a shared actor stands. */
+export interface SharedActorStatus {
+  readonly name: string;
+  readonly status: 'running' | 'restarting' | 'failed' | 'done' | 'stopped';
+  /** Its dotted state, if it is a machine. */
+  readonly state: string | undefined;
+  readonly restarts: number;
+  /** What it last threw. */
+  readonly error: unknown;
+}
+
+/** What a strategy can ask of the acceptor that starts it. */
+export interface StrategyHost {
+  readonly clock: Clock;
+  /** The acceptor's actor, if an inspector is to see what runs under it. */
+  readonly inspectedActor: AnyActorRef | undefined;
+  /** Shows shared actors in `dump()` and the viewer, until the returned function is called. */
+  show(statuses: () => readonly SharedActorStatus[]): () => void;
+}
+
 /** Decides where each connection's handler comes from. */
 export interface Strategy {
   /**
    * Runs each time the acceptor opens, before it binds. Its failure is the failure of `open()`. `report` takes later
-   * faults that belong to no connection.
+   * faults that belong to no connection. A strategy that wraps another passes `host` on.
    */
-  start?(report: (error: unknown) => void): void | PromiseLike<void>;
+  start?(report: (error: unknown) => void, host?: StrategyHost): void | PromiseLike<void>;
   /** Its failure is reported with the stage `make`. */
   make(connection: Connection): Handler | HandlerObject | PromiseLike<Handler | HandlerObject>;
   /** Runs after a `start` that succeeded, once the acceptor's last connection has closed. */
-  stop?(): void | PromiseLike<void>;
+  stop?(host?: StrategyHost): void | PromiseLike<void>;
   /** Makes every drain of its acceptor wait for handlers, so that `stop` comes after them. Default `false`. */
   readonly waitForHandlers?: boolean | undefined;
 }

@@ -54,3 +54,10 @@ export function deliveryOf(node: AnyStateNode, value: StateValue, type: string):
   }
   return below ?? ownDelivery(node, type) ?? (isBusy(node) ? 'holds' : undefined);
 }
+
+/** A state value as one string, such as `mail.data`. The paths of parallel regions are joined by commas. */
+export function stateName(value: StateValue, above = ''): string {
+  if (typeof value === 'string') return above + value;
+  const paths = Object.entries(value).map(([key, rest]) => stateName(rest ?? {}, `${above}${key}.`));
+  return paths.length > 0 ? paths.join() : above.slice(0, -1);
+}

@@ -2,9 +2,19 @@ import type { AnyStateMachine, AnyStateNode } from 'xstate';
 import type { Handler } from '../../core/connection/connection.js';
 import { channelOf } from '../../core/connection/handler-channel.js';
 import { OptionError } from '../../base/errors.js';
+import { systemClock, type Clock } from '../../base/clock.js';
+import { fields, integer, rule } from '../../base/option-checks.js';
+import { logFault } from '../../core/connection/fault-log.js';
+import type { Strategy, StrategyHost } from '../../core/serving/strategy.js';
+import { readsInput } from './actor-tools.js';
 import { everTakes } from './delivery-rules.js';
 import { ProtocolSession, type Protocol } from './protocol-session.js';
 import { decoderOf } from './setup-protocol.js';
+import type { SharedActorDefinition } from './shared-actor.js';
+import { SharedScope } from './shared-scope.js';
+
+/** Under this key a handler has its machine, for `lastword check`. */
+export const MACHINE = Symbol.for('lastword.machine');
 
 /** XState starts nothing for a name that it does not know, and the state would wait for ever. */
 function checkInvoked(node: AnyStateNode): void {
@@ -24,6 +34,32 @@ function checkInvoked(node: AnyStateNode): void {
   for (const child of Object.values(node.states)) checkInvoked(child);
 }
 
+function invokesReader(node: AnyStateNode): boolean {
+  const sources = [node.config.invoke].flat().map((invoke) => invoke?.src);
+  return sources.some(readsInput) || Object.values(node.states).some(invokesReader);
+}
+
+/** The options of `fromMachine`. */
+export interface MachineOptions {
+  /** Actors that all its connections share. With it, even if empty, every event from another actor waits its turn. */
+  shared?: readonly SharedActorDefinition[] | undefined;
+  /** How many events may wait for one connection. The next fails that connection. Default 1,024. */
+  maxMailbox?: number | undefined;
+}
+
+const checkOptions = fields({
+  shared: rule(
+    (list) =>
+      Array.isArray(list) &&
+      list.every((one) => typeof one === 'function' && 'systemId' in one) &&
+      new Set(list.map(({ systemId }: SharedActorDefinition) => systemId)).size === list.length,
+    'use a list of sharedActor(name, logic), each with a name of its own',
+  ),
+  maxMailbox: integer(1),
+});
+
+const log = (error: unknown): void => logFault(error, { stage: 'serve', connection: undefined });
+
 /**
  * A handler that runs one actor of a machine from `setupProtocol` for each connection. Its final state starts the
  * lingering close. If it throws, its children stop and its connection alone closes.
@@ -31,17 +67,56 @@ function checkInvoked(node: AnyStateNode): void {
  * @example
  * listen({ port: 7000, handler: fromMachine(machine) });
  */
-export function fromMachine(machine: AnyStateMachine): Handler {
-  const decoder = decoderOf(machine);
+export function fromMachine(machine: AnyStateMachine, options: MachineOptions = {}): Handler {
+  const codec = decoderOf(machine);
   checkInvoked(machine.root);
+  checkOptions(options);
+  const { root, implementations } = machine;
+  const reads =
+    everTakes(root, 'message') ||
+    invokesReader(root) ||
+    Object.values(implementations.actors).some(readsInput);
   const protocol: Protocol = {
     machine,
-    decoder: everTakes(machine.root, 'message') ? decoder : undefined,
-    takesShutdown: everTakes(machine.root, 'shutdown'),
+    decoder: reads ? codec : undefined,
+    takesShutdown: everTakes(root, 'shutdown'),
+    divertsEvents: options.shared !== undefined,
+    maxMailbox: options.maxMailbox ?? 1024,
   };
-  return (connection) =>
+  const shared = options.shared ?? [];
+
+  // By clock, so that acceptors share a scope, and simulations do not.
+  const scopes = new WeakMap<Clock, SharedScope>();
+  let latest: Clock = systemClock;
+  const scopeFor = (clock: Clock, host: StrategyHost | undefined, report: typeof log): SharedScope => {
+    const running = scopes.get(clock);
+    const scope = running ?? new SharedScope(shared, (message) => codec.encode(message), clock, report);
+    scope.showOn(host);
+    if (!running) scope.start();
+    scopes.set(clock, scope);
+    return scope;
+  };
+
+  const handler: Handler = (connection) =>
     new Promise<void>((resolve, reject) => {
-      if (connection.state === 'closed') resolve();
-      else new ProtocolSession(protocol, channelOf(connection), resolve, reject).start();
+      const channel = channelOf(connection);
+      const { strategyHost } = channel.settings as { strategyHost?: StrategyHost };
+      const scope = scopeFor(channel.clock, shared.length > 0 ? strategyHost : undefined, log);
+      if (connection.state === 'closed' && channel.inputLeft === 'none') resolve();
+      else new ProtocolSession(protocol, scope, channel, { resolve, reject }).start();
     });
+  const strategy: Strategy = {
+    waitForHandlers: true,
+    start(report, host) {
+      scopeFor((latest = host?.clock ?? systemClock), host, report).users++;
+    },
+    make: () => handler,
+    async stop(host) {
+      const scope = scopes.get(host?.clock ?? latest);
+      if (!scope || --scope.users > 0) return;
+      scopes.delete(scope.clock);
+      await scope.stop();
+    },
+  };
+  return Object.assign(handler, { [MACHINE]: machine }, shared.length > 0 && strategy);
 }

@@ -4,8 +4,8 @@ import {
   type AnyActorLogic,
   type AnyActorRef,
   type AnyActorScope,
+  type AnyEventObject,
   type AnyMachineSnapshot,
-  type AnyStateMachine,
   type EventObject,
   type InspectionEvent,
   type Snapshot,
@@ -14,17 +14,38 @@ import type { HandlerChannel } from '../../core/connection/handler-channel.js';
 import { isThenable } from '../../core/connection/paced-reader.js';
 import { guardSubscribers } from '../../core/engine/mirror-actor.js';
 import type { FaultSink } from '../../base/call-safely.js';
-import { StateError } from '../../base/errors.js';
+import type { Clock } from '../../base/clock.js';
+import type { Decoder } from '../../framing/codec.js';
+import type { Peers } from './peers.js';
 import { keep, reportTo } from './stray-promises/rules.js';
 import { watchedLogic } from './stray-promises/in-actor-logic.js';
 
-/** What the actors tell their session. */
-export interface ActorEvents {
+/** Whoever runs some actors: a connection's session, or the supervisor of a shared actor. */
+export interface ActorHost extends FaultSink {
+  readonly channel?: HandlerChannel;
   /** The machine is about to get an event. */
   onActivity(): void;
+  onRoot?(root: AnyActorRef): void;
+  onSnapshot?(): void;
   /** The machine has reached its final state, or was stopped. */
   ended(): void;
-  failed(error: unknown): void;
+  /** A shared actor, for `system.get`. */
+  find(systemId: string): AnyActorRef | undefined;
+  peersOf(self: AnyActorRef): Peers;
+  /** Takes an event that another actor has sent, for the mailbox. */
+  post?(event: AnyEventObject): void;
+  readOne?(decoder: Decoder<unknown>, signal: AbortSignal): Promise<unknown>;
+}
+
+/** How the first of some actors is made. */
+export interface RootOptions {
+  readonly id: string;
+  readonly input: unknown;
+  readonly clock: Clock;
+  /** Set if an inspector is to see them, under this actor. */
+  readonly parent: AnyActorRef | undefined;
+  /** Whether events from outside go through the host's `post`. */
+  readonly mailbox?: boolean;
 }
 
 /** The part of an XState system that its types leave out. */
@@ -35,84 +56,110 @@ interface Inspectable {
 /** Unlike `stop()`, it also stops an actor that has a parent. */
 const STOP = { type: 'xstate.stop' };
 
-const channels = new WeakMap<object, HandlerChannel>();
+const hosts = new WeakMap<object, ActorHost>();
 
-/** The connection that an actor, or one of its ancestors, serves. */
-export function channelOfActor(actor: AnyActorRef): HandlerChannel {
-  const channel = channels.get(actor.system);
-  if (channel) return channel;
-  throw new StateError(
-    'This actor has no connection. Run it with fromMachine(), or provide() a write action.',
-  );
+/** Whoever runs an actor, or one of its ancestors. */
+export function hostOf(actor: AnyActorRef): ActorHost | undefined {
+  return hosts.get(actor.system);
 }
 
 /**
- * One connection's machine and all its descendants. They get an XState system of their own even under an inspector,
- * because a shared one would share its clock and its `systemId`s among connections.
+ * One machine and all its descendants. They get an XState system of their own even under an inspector, because a
+ * common one would share its clock and its `systemId`s among connections.
  */
 export class ProtocolActors {
-  readonly #events: ActorEvents;
-  readonly #inspected: AnyActorRef | undefined;
+  /** Set by `start`, before the machine's context is made. */
+  root!: AnyActor;
+  readonly #host: ActorHost;
+  readonly #options: RootOptions;
   readonly #running = new Set<AnyActorRef>();
-  readonly #root: AnyActor;
+  /** The event on its way to the root that comes from this system, or from `send`. */
+  #ownEvent: EventObject | undefined;
 
-  constructor(machine: AnyStateMachine, channel: HandlerChannel, events: ActorEvents) {
-    const { connection } = channel;
-    this.#events = events;
-    this.#inspected = channel.settings.actors.inspected ? connection.actor : undefined;
-    const root = createActor(machine, {
-      id: machine.id,
-      input: { connection },
-      clock: channel.clock,
-      inspect: (event) => this.#observe(event),
-    });
-    channels.set(root.system, channel);
-    this.#root = root;
+  constructor(options: RootOptions, host: ActorHost) {
+    this.#options = options;
+    this.#host = host;
   }
 
   get snapshot(): AnyMachineSnapshot {
-    return this.#root.getSnapshot() as AnyMachineSnapshot;
+    return this.root.getSnapshot() as AnyMachineSnapshot;
   }
 
-  start(): void {
-    this.#root.start();
+  start(logic: AnyActorLogic): void {
+    const { id, input, clock } = this.#options;
+    createActor(logic, { id, input, clock, inspect: (event) => this.#observe(event) }).start();
   }
 
   send(event: EventObject): void {
-    this.#root.send(event);
+    this.#ownEvent = event;
+    this.root.send(event);
   }
 
   stop(): void {
-    if (this.#running.has(this.#root)) this.#root.send(STOP);
+    if (this.#running.has(this.root)) this.send(STOP);
   }
 
   #observe(event: InspectionEvent): void {
     const actor = event.actorRef as AnyActorRef;
+    const { parent: inspected } = this.#options;
     if (event.type === '@xstate.actor') {
-      if (this.#inspected) actor._parent ??= this.#inspected;
-      const sink = { fail: (error: unknown) => this.#events.failed(error) };
+      if (inspected) actor._parent ??= inspected;
+      if (!hosts.has(actor.system)) this.#takeRoot(actor as AnyActor);
+      const sink = this.#host;
       this.#watchPromises(actor, sink);
       this.#catchAsyncActions(actor);
       guardSubscribers(actor, { sink });
     } else if (event.type === '@xstate.event') {
       if (event.event.type === 'xstate.init') this.#adopt(actor);
-      if (actor === this.#root) this.#events.onActivity();
+      const isOwn = event.sourceRef !== undefined || event.event === this.#ownEvent;
+      if (actor === this.root && isOwn) this.#ownEvent = event.event;
+      // One that goes to the mailbox is shown when it is taken.
+      if (actor === this.root && !isOwn && this.#options.mailbox && event.event.type !== 'xstate.init')
+        return;
+      if (actor === this.root) this.#host.onActivity();
     }
-    (this.#inspected?.system as Inspectable | undefined)?._sendInspectionEvent(event);
+    (inspected?.system as Inspectable | undefined)?._sendInspectionEvent(event);
+  }
+
+  /** The context may already ask for a shared actor or for its peers. */
+  #takeRoot(root: AnyActor): void {
+    const { system } = root;
+    this.root = root;
+    hosts.set(system, this.#host);
+    this.#host.onRoot?.(root);
+    if (this.#options.mailbox) this.#divertForeignEvents();
+    const own = system.get;
+    system.get = (systemId) =>
+      (own(systemId) as AnyActorRef | undefined) ?? this.#host.find(String(systemId));
+  }
+
+  /** Every way of sending ends in `_send`. XState would drop there what the state has no transition for. */
+  #divertForeignEvents(): void {
+    const root = this.root as unknown as { _send(event: EventObject): void };
+    const deliver = root._send.bind(root);
+    root._send = (event) => {
+      const isOwn = event === this.#ownEvent;
+      this.#ownEvent = undefined;
+      if (isOwn) deliver(event);
+      else this.#host.post?.(event);
+    };
   }
 
   #adopt(actor: AnyActorRef): void {
     this.#running.add(actor);
     actor.subscribe({
+      next: () => {
+        if (actor === this.root) this.#host.onSnapshot?.();
+      },
       complete: () => {
         this.#running.delete(actor);
-        if (actor === this.#root) this.#events.ended();
+        if (actor === this.root) this.#host.ended();
       },
       error: (error) => {
         this.#running.delete(actor);
         // A running parent gets the error as an event. A clean-up that throws may have none left.
         const parent = actor._parent?.getSnapshot() as Snapshot<unknown> | undefined;
-        if (actor === this.#root || parent?.status !== 'active') this.#events.failed(error);
+        if (actor === this.root || parent?.status !== 'active') this.#host.fail(error);
         // XState leaves the children of an actor that threw running.
         for (const child of this.#running) if (child._parent === actor) child.send(STOP);
       },
@@ -135,7 +182,7 @@ export class ProtocolActors {
       const exec = action.exec as ((...args: unknown[]) => unknown) | undefined;
       const watched = (...args: unknown[]): void => {
         const result = exec?.(...args);
-        if (isThenable(result)) result.then(undefined, (error: unknown) => this.#events.failed(error));
+        if (isThenable(result)) result.then(undefined, (error: unknown) => this.#host.fail(error));
       };
       execute({ ...action, exec: watched });
     };

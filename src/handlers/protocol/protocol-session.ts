@@ -1,56 +1,100 @@
-import type { AnyEventObject, AnyStateMachine, EventObject, StateValue } from 'xstate';
+import type { AnyActorRef, AnyEventObject, AnyStateMachine, EventObject, StateValue } from 'xstate';
+import type { Chunk } from '../../base/bytes.js';
+import { deferred, type Deferred } from '../../base/deferred.js';
+import { FrameError, LastwordError, StateError } from '../../base/errors.js';
 import { isClosed, type HandlerChannel, type Reader } from '../../core/connection/handler-channel.js';
-import { FrameError } from '../../base/errors.js';
+import { showProtocol, type ProtocolStatus } from '../../core/connection/protocol-status.js';
 import type { Decoder } from '../../framing/codec.js';
-import { awaitsInvoke, deliveryOf, type Delivery } from './delivery-rules.js';
-import { ProtocolActors, type ActorEvents } from './protocol-actors.js';
+import { awaitsInvoke, deliveryOf, everTakes, stateName, type Delivery } from './delivery-rules.js';
+import { Mailbox } from './mailbox.js';
+import type { Member, Peers } from './peers.js';
+import { ProtocolActors, type ActorHost } from './protocol-actors.js';
+import type { Sender } from './shared-actor-supervisor.js';
+import type { SharedScope } from './shared-scope.js';
 
 /** What is known of a machine before it meets a connection. */
 export interface Protocol {
   readonly machine: AnyStateMachine;
-  /** `undefined` for a machine that takes no message in any state. Its input is dropped. */
+  /** `undefined` for a machine that reads in no state. Its input is dropped. */
   readonly decoder: Decoder<unknown> | undefined;
   readonly takesShutdown: boolean;
+  /** Whether all events from other actors wait, and not only those through `Peers`. */
+  readonly divertsEvents: boolean;
+  readonly maxMailbox: number;
 }
+
+const truncated = (): FrameError => new FrameError('ERR_FRAME_TRUNCATED', 'The input ended before a frame.');
 
 const PEER_FIN = { type: 'peer.fin' };
 const SHUTDOWN = { type: 'shutdown' };
+
+/** Events that pass from connection to connection are delivered at once, until the chain is this long. */
+const DEEPEST = 16;
+let depth = 0;
 
 /**
  * Feeds one connection to one machine. A message is decoded only when the machine can take it, so the rest waits as
  * bytes in the inbox, which stops reading at its limit and drops plaintext at STARTTLS.
  */
-export class ProtocolSession implements Reader, ActorEvents {
-  readonly decoder: Decoder<unknown> | undefined;
+export class ProtocolSession implements Reader, ActorHost, Member, Sender, ProtocolStatus {
+  readonly channel: HandlerChannel;
+  state = '';
+  since = 0;
   readonly #protocol: Protocol;
-  readonly #channel: HandlerChannel;
+  readonly #scope: SharedScope;
   readonly #actors: ProtocolActors;
-  readonly #resolve: () => void;
-  readonly #reject: (error: unknown) => void;
+  readonly #result: Pick<Deferred<void>, 'resolve' | 'reject'>;
   /** While `stirred`, a timer or a child may be in the middle of a transition, so the snapshot may be stale. */
   #phase: 'settled' | 'sending' | 'stirred' | 'ended' | 'failed' = 'settled';
+  #mailbox: Mailbox | undefined;
+  /** A child that waits for the next message, with its own decoder. */
+  #read: (Deferred<unknown> & { readonly decoder: Decoder<unknown> }) | undefined;
+  /** How many shared actors are too busy for more of this peer's messages. */
+  #holds = 0;
+  #inputEnded = false;
   #finDue = false;
   #badFrame: FrameError | undefined;
   #socketClosed = false;
 
   constructor(
     protocol: Protocol,
+    scope: SharedScope,
     channel: HandlerChannel,
-    resolve: () => void,
-    reject: (error: unknown) => void,
+    result: Pick<Deferred<void>, 'resolve' | 'reject'>,
   ) {
-    this.decoder = protocol.decoder;
+    const { connection, clock, settings } = channel;
+    const { machine, divertsEvents: mailbox } = protocol;
+    this.channel = channel;
     this.#protocol = protocol;
-    this.#channel = channel;
-    this.#resolve = resolve;
-    this.#reject = reject;
-    this.#actors = new ProtocolActors(protocol.machine, channel, this);
+    this.#scope = scope;
+    this.#result = result;
+    const parent = settings.actors.inspected ? connection.actor : undefined;
+    this.#actors = new ProtocolActors(
+      { id: machine.id, input: { connection }, clock, parent, mailbox },
+      this,
+    );
+  }
+
+  get actor(): AnyActorRef {
+    return this.#actors.root;
+  }
+
+  get decoder(): Decoder<unknown> | undefined {
+    return this.#read?.decoder ?? this.#protocol.decoder;
+  }
+
+  get waiting(): number {
+    const inputWaits = !this.#isOver() && this.channel.bytesWaiting > 0 && !this.#wantsMessage();
+    return (this.#mailbox?.size ?? 0) + Number(inputWaits);
   }
 
   start(): void {
-    const channel = this.#channel;
+    const channel = this.channel;
     channel.attach(this);
-    this.#actors.start();
+    // Until it has started, there is no snapshot to judge an event by.
+    this.onActivity();
+    this.#actors.start(this.#protocol.machine);
+    if (this.#isOver()) this.#actors.stop();
     if (!this.#isOver()) {
       // A machine that has greeted can say its own goodbye at once.
       channel.onDrain(
@@ -69,13 +113,15 @@ export class ProtocolSession implements Reader, ActorEvents {
 
   get ready(): boolean {
     if (this.#phase !== 'settled') return false;
-    if (this.#channel.bytesWaiting > 0) return !this.decoder || this.#takes('message');
+    if (this.#read) return true;
+    if (this.channel.bytesWaiting > 0) return this.#wantsMessage();
     const fin = this.#delivery('peer.fin');
     return fin === 'takes' || (fin !== 'holds' && this.#takes('message'));
   }
 
   next(message: unknown): void {
-    if (this.decoder) this.#send({ type: 'message', message });
+    if (this.#read) this.#takeRead().resolve(message);
+    else if (this.decoder) this.#send({ type: 'message', message });
   }
 
   skipped(): void {
@@ -83,19 +129,80 @@ export class ProtocolSession implements Reader, ActorEvents {
   }
 
   complete(): void {
-    this.#finDue = true;
+    this.#inputEnded = this.#finDue = true;
+    if (this.#read) this.#takeRead().reject(truncated());
     this.#catchUp();
   }
 
   error(error: unknown): void {
     if (error instanceof FrameError) {
       this.#badFrame = error;
-      this.#send({ type: 'badFrame', error });
-    } else if (this.#channel.isEnd(error)) {
+      if (this.#read) this.#takeRead().reject(error);
+      else this.#send({ type: 'badFrame', error });
+    } else if (this.channel.isEnd(error)) {
       this.ended();
     } else {
-      this.failed(error);
+      this.fail(error);
     }
+  }
+
+  readOne(decoder: Decoder<unknown>, signal: AbortSignal): Promise<unknown> {
+    if (this.#read) throw new StateError('Another fromDecoder actor is reading this connection.');
+    if (this.#inputEnded || this.#badFrame) return Promise.reject(this.#badFrame ?? truncated());
+    const read = (this.#read = { ...deferred<unknown>(), decoder });
+    signal.addEventListener('abort', () => {
+      if (this.#read === read) this.#read = undefined;
+    });
+    this.#pumpSoon();
+    return read.promise;
+  }
+
+  onRoot(root: AnyActorRef): void {
+    if (this.#protocol.divertsEvents) this.#scope.directory.members.set(root.system, this);
+  }
+
+  find(systemId: string): AnyActorRef | undefined {
+    return this.#scope.find(systemId, this);
+  }
+
+  peersOf(self: AnyActorRef): Peers {
+    if (!this.#isOver()) this.#scope.directory.members.set(self.system, this);
+    return this.#scope.directory.peersOf(this, self, true);
+  }
+
+  post(event: AnyEventObject): void {
+    const { machine, maxMailbox } = this.#protocol;
+    if (this.#isOver() || !everTakes(machine.root, event.type)) return;
+    const mailbox = (this.#mailbox ??= new Mailbox());
+    if (mailbox.size >= maxMailbox) {
+      const problem = `${maxMailbox} events (maxMailbox) wait in the state ${this.state}, and ${event.type} has come.`;
+      this.fail(new LastwordError('ERR_MAILBOX_FULL', problem));
+      return;
+    }
+    mailbox.post(event);
+    if (depth >= DEEPEST) this.onActivity();
+    if (this.#phase !== 'settled') return;
+    depth++;
+    this.#catchUp();
+    depth--;
+    if (this.channel.bytesWaiting > 0 || this.channel.status.peerFin || this.#socketClosed) this.#pumpSoon();
+  }
+
+  write(chunk: Chunk): void {
+    this.channel.write(chunk);
+  }
+
+  holdInput(held: boolean): void {
+    this.#holds += held ? 1 : -1;
+    if (this.#holds === 0) this.#pumpSoon();
+  }
+
+  onSnapshot(): void {
+    const state = stateName(this.#value);
+    if (state === this.state) return;
+    this.state = state;
+    this.since = this.channel.clock.now();
+    showProtocol(this.channel.connection, this);
   }
 
   onActivity(): void {
@@ -105,7 +212,7 @@ export class ProtocolSession implements Reader, ActorEvents {
       if (this.#phase !== 'stirred') return;
       this.#phase = 'settled';
       this.#catchUp();
-      this.#channel.pump();
+      this.channel.pump();
       this.#endIfDone();
     });
   }
@@ -113,17 +220,17 @@ export class ProtocolSession implements Reader, ActorEvents {
   ended(): void {
     if (this.#isOver()) return;
     this.#phase = 'ended';
-    if (this.#badFrame) this.#reject(this.#badFrame);
-    else this.#resolve();
+    if (this.#badFrame) this.#result.reject(this.#badFrame);
+    else this.#result.resolve();
     this.#release();
   }
 
-  failed(error: unknown): void {
+  fail(error: unknown): void {
     if (this.#phase === 'failed') return;
     const late = this.#phase === 'ended';
     this.#phase = 'failed';
-    if (late) this.#channel.fail(error);
-    else this.#reject(error);
+    if (late) this.channel.fail(error);
+    else this.#result.reject(error);
     this.#release();
   }
 
@@ -132,20 +239,43 @@ export class ProtocolSession implements Reader, ActorEvents {
   }
 
   #release(): void {
-    this.#channel.detach(this);
-    this.#channel.ignoreDrain();
+    this.channel.detach(this);
+    this.channel.ignoreDrain();
     this.#actors.stop();
-    if (this.#socketClosed) this.#channel.setReply(undefined);
+    this.#mailbox = this.#read = undefined;
+    this.#scope.directory.remove(this, this.actor);
+    if (this.#socketClosed) this.channel.setReply(undefined);
   }
 
   /** The machine gets the rest of the input, though it can no longer answer. */
   #workOn(): void {
     this.#socketClosed = true;
-    this.#channel.setReply({ worksOn: () => true, stop: () => this.ended() });
+    this.channel.setReply({ worksOn: () => true, stop: () => this.ended() });
+  }
+
+  #pumpSoon(): void {
+    queueMicrotask(() => {
+      this.channel.pump();
+      this.#endIfDone();
+    });
+  }
+
+  #takeRead(): Deferred<unknown> {
+    const read = this.#read as Deferred<unknown>;
+    this.#read = undefined;
+    return read;
+  }
+
+  get #value(): StateValue {
+    return this.#actors.snapshot.value as StateValue;
+  }
+
+  #wantsMessage(): boolean {
+    return this.#holds === 0 && (!this.decoder || this.#takes('message'));
   }
 
   #delivery(type: string): Delivery {
-    return deliveryOf(this.#protocol.machine.root, this.#actors.snapshot.value as StateValue, type);
+    return deliveryOf(this.#protocol.machine.root, this.#value, type);
   }
 
   #takes(type: string): boolean {
@@ -153,20 +283,24 @@ export class ProtocolSession implements Reader, ActorEvents {
   }
 
   #send(event: AnyEventObject): void {
+    this.#step(event);
+    this.#catchUp();
+  }
+
+  #step(event: AnyEventObject): void {
     this.#phase = 'sending';
     this.#actors.send(event);
     if (!this.#isOver()) this.#phase = 'settled';
-    this.#catchUp();
   }
 
   /** An invoked actor may be halfway through a reply, or through its work on a message. */
   #isBusy(): boolean {
-    return awaitsInvoke(this.#protocol.machine.root, this.#actors.snapshot.value as StateValue);
+    return awaitsInvoke(this.#protocol.machine.root, this.#value);
   }
 
   /** After the close, ends a machine that has no input left and awaits nothing. */
   #endIfDone(): void {
-    if (this.#socketClosed && this.#channel.bytesWaiting === 0 && !this.#isBusy()) this.ended();
+    if (this.#socketClosed && this.channel.bytesWaiting === 0 && !this.#isBusy()) this.ended();
   }
 
   /** Whether a transition, guards included, would take the event. */
@@ -174,9 +308,12 @@ export class ProtocolSession implements Reader, ActorEvents {
     return this.#takes(event.type) && this.#actors.snapshot.can(event);
   }
 
-  /** Delivers the FIN or the shutdown once the machine can take it, and closes if it waits for input in vain. */
+  /** Delivers mail, the FIN or the shutdown once the machine can take it, and closes if it waits for input in vain. */
   #catchUp(): void {
-    const { drain } = this.#channel;
+    const { root } = this.#protocol.machine;
+    for (let event; this.#phase === 'settled' && (event = this.#mailbox?.take(root, this.#value));)
+      this.#step(event);
+    const { drain } = this.channel;
     if (this.#phase !== 'settled' || (drain === 'none' && !this.#badFrame && !this.#finDue)) return;
     const waits = this.#takes('message');
     const shutdownDue = drain !== 'none' && !this.#socketClosed && (!waits || drain === 'due');
@@ -186,13 +323,13 @@ export class ProtocolSession implements Reader, ActorEvents {
         this.#finDue = false;
         this.#send(PEER_FIN);
       } else if (shutdownDue && this.#can(SHUTDOWN)) {
-        this.#channel.ignoreDrain();
+        this.channel.ignoreDrain();
         this.#send(SHUTDOWN);
       } else if (waits && (this.#badFrame || (closeDue && !this.#isBusy()))) {
         this.ended();
       }
     } catch (error) {
-      this.failed(error);
+      this.fail(error);
     }
   }
 }

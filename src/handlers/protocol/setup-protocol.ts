@@ -15,10 +15,10 @@ import {
   type Values,
 } from 'xstate';
 import type { Connection } from '../../core/connection/connection.js';
-import { OptionError, type FrameError } from '../../base/errors.js';
-import { checkCodec, type Codec, type Decoder } from '../../framing/codec.js';
+import { OptionError, StateError, type FrameError } from '../../base/errors.js';
+import { checkCodec, type Codec } from '../../framing/codec.js';
 import { fields, isObject, rule } from '../../base/option-checks.js';
-import { channelOfActor } from './protocol-actors.js';
+import { hostOf } from './protocol-actors.js';
 import { refusal } from './stray-promises/rules.js';
 
 /** What a connection sends to its protocol machine. */
@@ -26,7 +26,14 @@ export type ProtocolEvent<Message> =
   | { type: 'message'; message: Message }
   | { type: 'peer.fin' }
   | { type: 'shutdown' }
-  | { type: 'badFrame'; error: FrameError };
+  | { type: 'badFrame'; error: FrameError }
+  /** Another connection has claimed a name that this one had. */
+  | { type: 'displaced'; name: string }
+  /** A connection that this one watched has ended. */
+  | { type: 'connection.ended'; actor: AnyActorRef }
+  /** A shared actor threw. It has started afresh, or has no restart left. */
+  | { type: 'shared.restarted'; name: string }
+  | { type: 'shared.failed'; name: string };
 
 /** The `input` of a protocol machine. */
 export interface ProtocolInput {
@@ -137,14 +144,19 @@ export function setupProtocol(codec: Codec<unknown>, implementations: { actions?
 
   const write = ({ self }: { self: AnyActorRef }, message: unknown): void => {
     if (message instanceof Promise) throw refusal('params of write', message);
-    channelOfActor(self).write(codec.encode(message));
+    const channel = hostOf(self)?.channel;
+    if (!channel)
+      throw new StateError(
+        'This actor has no connection. Run it with fromMachine(), or provide() a write action.',
+      );
+    channel.write(codec.encode(message));
   };
   return setup({ ...implementations, schemas: { [CODEC]: codec }, actions: { ...actions, write } });
 }
 
 /** The codec that a machine was set up with. */
-export function decoderOf(machine: AnyStateMachine): Decoder<unknown> {
+export function decoderOf(machine: AnyStateMachine): Codec<unknown> {
   const schemas: unknown = isObject(machine) && machine.schemas;
-  if (isObject(schemas) && CODEC in schemas) return schemas[CODEC] as Decoder<unknown>;
+  if (isObject(schemas) && CODEC in schemas) return schemas[CODEC] as Codec<unknown>;
   throw new OptionError('machine', machine, 'make it with setupProtocol(codec).createMachine()');
 }

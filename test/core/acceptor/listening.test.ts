@@ -281,7 +281,14 @@ describe('watching an acceptor', () => {
       ['clean', 1],
     ]);
     expect(totals).to.deep.equal({
-      ...{ bytesQueued: 0, bytesBuffered: 0, maxOutput: 2 ** 26, maxBuffered: 1000, working: 0 },
+      ...{
+        bytesQueued: 0,
+        bytesBuffered: 0,
+        maxOutput: 2 ** 26,
+        maxBuffered: 1000,
+        working: 0,
+        protocolStates: {},
+      },
       accepted: 2,
       activated: 1,
       slotsUsed: 1,

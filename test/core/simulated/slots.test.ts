@@ -124,7 +124,14 @@ describe("a simulated acceptor's slots", () => {
     expect(acceptor.stats).to.deep.equal({
       ...{ accepted: 4, activated: 3, slotsUsed: 2, open: 3 },
       ...{ bytesRead: 6, bytesWritten: 5, bytesDiscarded: 1, bytesUnsent: 0 },
-      ...{ bytesQueued: 0, bytesBuffered: 0, maxOutput: 2 ** 26, maxBuffered: 1000, working: 0 },
+      ...{
+        bytesQueued: 0,
+        bytesBuffered: 0,
+        maxOutput: 2 ** 26,
+        maxBuffered: 1000,
+        working: 0,
+        protocolStates: {},
+      },
       states: { ...states, 'active.open': 2, 'draining.lingering': 1 },
       refused: { ...refused, full: 1 },
       endings: { ...endings, clean: 1 },

@@ -1,0 +1,39 @@
+import type { AnyEventObject, AnyStateNode, StateValue } from 'xstate';
+import { LinkedList } from '../../base/linked-list.js';
+import { deliveryOf } from './delivery-rules.js';
+
+/** Events from other actors, which wait until a machine can take them, as the peer's messages do. */
+export class Mailbox {
+  /** A list for each type, so that finding the next does not take longer for those that wait. */
+  readonly #byType = new Map<
+    string,
+    LinkedList<{ readonly event: AnyEventObject; readonly number: number }>
+  >();
+  #posted = 0;
+  size = 0;
+
+  post(event: AnyEventObject): void {
+    const list = this.#byType.get(event.type) ?? new LinkedList();
+    this.#byType.set(event.type, list);
+    list.append({ event, number: this.#posted++ });
+    this.size++;
+  }
+
+  /** Removes the oldest event that a machine in this state takes. Other logic has no `root`, and takes any. */
+  take(root: AnyStateNode | undefined, value: StateValue): AnyEventObject | undefined {
+    let oldest;
+    for (const [type, list] of this.#byType) {
+      const isOlder = (list.first?.number ?? Infinity) < (oldest?.first?.number ?? Infinity);
+      if (isOlder && (!root || deliveryOf(root, value, type) === 'takes')) oldest = list;
+    }
+    const event = oldest?.shift()?.event;
+    if (event) this.size--;
+    if (event && oldest?.size === 0) this.#byType.delete(event.type);
+    return event;
+  }
+
+  clear(): void {
+    this.#byType.clear();
+    this.size = 0;
+  }
+}
