@@ -68,5 +68,6 @@ export type { AcceptErrorAnswer, AcceptorOptions, AcceptorUpdate } from './core/
 export type { Inspect, Timeouts } from './core/connection/connection-options.js';
 export type { ListenAddress, Peer } from './core/acceptor/listen-options.js';
 export type { ThreadOptions } from './workers/threads/in-threads.js';
-export type { ProtocolEvent, ProtocolInput } from './handlers/protocol/setup-protocol.js';
+export type { Notice, ProtocolEvent, ProtocolInput } from './handlers/protocol/setup-protocol.js';
+export type { ProxyInfo } from './transport/proxy-protocol/extensions.js';
 export type { Endpoint, ListenerInfo, TlsInfo } from './transport/transport.js';

@@ -1,11 +1,17 @@
 /** What the runtime needs from Node and no documented API gives. Tests cover each. */
-import type { Server, Socket } from 'node:net';
+import net, { type Server, type Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 
 /** The descriptor of a socket or server. Windows has none. */
 export function descriptorOf(socket: Socket | Server): number | undefined {
   const fd = (socket as { _handle?: { fd?: number } | null })._handle?.fd;
   return fd !== undefined && fd >= 0 ? fd : undefined;
+}
+
+/** Makes a Unix socket's file without listening, for `server.listen` to take. A number is the system's error. */
+export function boundUnixSocket(path: string): { close(): void } | number {
+  const internal = net as unknown as { _createServerHandle(...where: unknown[]): { close(): void } | number };
+  return internal._createServerHandle(path, -1, -1);
 }
 
 /** The plain socket under one that a `tls.Server` has wrapped. */

@@ -4,7 +4,7 @@ import { codeOf } from '../base/errors.js';
 import { backlogOf, acceptBacklog, backlogsTaken } from './backlog.js';
 import { socketLimit } from './descriptor-limit.js';
 import { LateKeepAlive } from './late-keep-alive.js';
-import { ownSocketFile, removeStaleSocket } from './unix-socket-file.js';
+import { bindWithMode, ownSocketFile, removeStaleSocket } from './unix-socket-file.js';
 import { SocketTransport } from './socket-transport.js';
 import type {
   BindOptions,
@@ -76,7 +76,7 @@ export async function listenForSockets(
   }
 
   // An inherited Unix socket has no address that Node knows.
-  const bound = server.address() ?? '';
+  const bound = server.address() ?? options.path ?? '';
   const isTcp = typeof bound !== 'string';
   const address = Object.freeze(
     isTcp ? { address: bound.address, port: bound.port } : { address: bound, port: 0 },
@@ -110,11 +110,12 @@ export async function listenForSockets(
 }
 
 async function bind(server: Server, options: BindOptions): Promise<void> {
-  const { fd, path, port, host, backlog, ipv6Only, reusePort } = options;
+  const { fd, path, mode, port, host, backlog, ipv6Only, reusePort } = options;
   // Under node:cluster, every worker would otherwise get the same "free" port.
   const exclusive = port === 0;
   // Node reads the backlog of an inherited descriptor from the second argument alone.
   if (fd !== undefined) server.listen({ fd }, backlog);
+  else if (path !== undefined && mode !== undefined) server.listen(bindWithMode(path, mode), backlog);
   else
     server.listen(
       path === undefined ? { port, host, backlog, ipv6Only, reusePort, exclusive } : { path, backlog },

@@ -83,6 +83,7 @@ export interface SocketOptions {
 /** Where and how to listen. */
 export interface BindOptions extends SocketOptions {
   readonly fd?: number | undefined;
+  readonly mode?: number | undefined;
   readonly backlog: number;
   readonly reusePort?: boolean | undefined;
   readonly ipv6Only?: boolean | undefined;

@@ -1,6 +1,25 @@
-import { lstatSync, renameSync, unlinkSync, type Stats } from 'node:fs';
+import { chmodSync, lstatSync, renameSync, unlinkSync, type Stats } from 'node:fs';
 import net from 'node:net';
+import { getSystemErrorName } from 'node:util';
 import { codeOf } from '../base/errors.js';
+import { boundUnixSocket } from './node-internals.js';
+
+/** Binds a socket and sets its file's mode. Until it listens, every client is refused. */
+export function bindWithMode(path: string, mode: number): object {
+  const handle = boundUnixSocket(path);
+  if (typeof handle === 'number') {
+    const code = getSystemErrorName(handle);
+    const details = { code, errno: handle, syscall: 'listen', address: path };
+    throw Object.assign(new Error(`listen ${code}: ${path}`), details);
+  }
+  try {
+    chmodSync(path, mode);
+  } catch (error) {
+    handle.close();
+    throw error;
+  }
+  return handle;
+}
 
 /** Removes a Unix socket file on which nobody listens, and says whether it did. Nothing else is ever removed. */
 export async function removeStaleSocket(path: string): Promise<boolean> {

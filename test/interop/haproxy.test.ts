@@ -63,6 +63,26 @@ describe('HAProxy in front of an acceptor', () => {
     });
   }
 
+  it('passes its extensions on, with a checksum that holds', async () => {
+    const server = await start({ proxyProtocol: { trust: ['127.0.0.1'] }, handler: () => '' });
+    const file = join(scratchFolder(), 'haproxy.cfg');
+    const [port] = await freePorts(1);
+    const flags = 'send-proxy-v2 proxy-v2-options crc32c,unique-id';
+    const lines = ['global', 'maxconn 99', 'listen front', 'mode tcp', 'unique-id-format id%ci'];
+    lines.push(
+      `bind 127.0.0.1:${port}`,
+      `server one 127.0.0.1:${server.acceptor.address().port} ${flags}`,
+      '',
+    );
+    writeFileSync(file, lines.join('\n'));
+    launch('haproxy', ['-f', file]);
+    await until(() => dial({ address: '127.0.0.1', port }).catch(() => undefined));
+    await server.outcome();
+    expect((await server.connection()).proxy.tlvs).to.deep.equal([
+      { type: 5, value: Buffer.from('id127.0.0.1') },
+    ]);
+  });
+
   it("takes its health checks, whose header is LOCAL, under HAProxy's own address", async () => {
     const server = await start({ proxyProtocol: { trust: ['127.0.0.1'] }, handler: () => 'ready\n' });
     const file = join(scratchFolder(), 'haproxy.cfg');

@@ -86,6 +86,7 @@ export class AcceptorRunner
         path: undefined,
         fd: undefined,
         host,
+        mode: address.path === undefined ? undefined : this.#options.mode,
         ...address,
       });
     }

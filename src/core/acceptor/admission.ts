@@ -6,10 +6,10 @@ import type { ConnectionRunner } from '../connection/connection-runner.js';
 import { intern } from '../engine/transition-cache.js';
 import { boolean, lastWords } from '../../base/option-checks.js';
 import type { ListenSettings, Peer } from './listen-options.js';
-import { proxyHeader, type ProxyHeader } from '../../transport/proxy-protocol/header.js';
+import { extendedHeader, type ExtendedHeader } from '../../transport/proxy-protocol/extensions.js';
 
-function peerOf({ remote, tls }: ConnectionRunner): Peer {
-  return tls ? { ...remote, tls } : remote;
+function peerOf({ remote, tls, proxy }: ConnectionRunner): Peer {
+  return (tls ?? proxy) ? { ...remote, ...(tls && { tls }), ...(proxy && { proxy }) } : remote;
 }
 
 export function refuse(runner: ConnectionRunner, reason: RefusalReason): void {
@@ -17,13 +17,14 @@ export function refuse(runner: ConnectionRunner, reason: RefusalReason): void {
 }
 
 export function readProxyHeader(runner: ConnectionRunner): void {
-  const reader: Reader<ProxyHeader> = {
-    decoder: proxyHeader,
+  const reader: Reader<ExtendedHeader> = {
+    decoder: extendedHeader,
     ready: true,
-    next(header) {
+    next({ ends, proxy }) {
       runner.inbox.detach(reader);
       runner.inbox.forgetConsumed();
-      if (header) ({ remote: runner.remote, local: runner.local } = header);
+      if (ends) ({ remote: runner.remote, local: runner.local } = ends);
+      if (proxy) runner.proxy = proxy;
       runner.send(events.stepDone);
     },
     complete: () => undefined,

@@ -3,6 +3,7 @@ import type { RefusalReason } from '../../../machines/connection.js';
 import type { Chunk } from '../connection/connection.js';
 import { LONGEST_DELAY } from '../../base/clock.js';
 import { OptionError } from '../../base/errors.js';
+import type { ProxyInfo } from '../../transport/proxy-protocol/extensions.js';
 import { trustList } from '../../transport/proxy-protocol/trusted-proxies.js';
 import type { BindOptions, Endpoint, TlsInfo } from '../../transport/transport.js';
 import {
@@ -28,6 +29,7 @@ import { checkServerTls, tlsOptions } from '../../transport/tls/option-checks.js
 /** A client that no handler has seen yet. Behind a trusted proxy, it is the real client. */
 export interface Peer extends Endpoint {
   readonly tls?: TlsInfo;
+  readonly proxy?: ProxyInfo;
 }
 
 /** Where to listen: one of `port`, `path` and `fd`. */
@@ -38,6 +40,8 @@ export interface ListenAddress {
   host?: string | undefined;
   /** A Unix socket. A file left by a dead process is reclaimed. */
   path?: string | undefined;
+  /** The permissions of the file at `path`, such as `0o660`, set before a client can connect. Default: by the umask. */
+  mode?: number | undefined;
   /** An inherited listening socket. */
   fd?: number | undefined;
 }
@@ -46,7 +50,7 @@ export interface ListenAddress {
 export interface PortOptions extends ListenAddress, ConnectionOptions {
   /** Shown by `info()` and in the inspector. */
   name?: string | undefined;
-  /** The kernel's queue of clients not yet accepted. Default 1,024. */
+  /** The kernel's queue of clients not yet accepted. Default 1,024, and for `fd` the system's maximum. */
   backlog?: number | undefined;
   /** Shares the port with other processes. Needs Node 22.12. Default `false`. */
   reusePort?: boolean | undefined;
@@ -89,7 +93,15 @@ export const socketPath = rule(
   `use a path of 1 to ${LONGEST_PATH} bytes`,
 );
 
-export const addressChecks = { port: integer(0, 65_535), host: text, path: socketPath, fd: integer(0) };
+/** The system lowers it to its own maximum. */
+const LONGEST_BACKLOG = 2 ** 31 - 1;
+
+const mode = rule(
+  (value) => Number.isInteger(value) && (value as number) >= 0 && (value as number) <= 0o777,
+  'use permission bits in octal, such as 0o660',
+);
+
+export const addressChecks = { port: integer(0, 65_535), host: text, path: socketPath, mode, fd: integer(0) };
 
 /** The options that can change while an acceptor listens. */
 export const liveChecks = {
@@ -111,7 +123,7 @@ export const listenChecks = {
   ...connectionChecks,
   ...liveChecks,
   name: text,
-  backlog: integer(1, 2 ** 31 - 1),
+  backlog: integer(1, LONGEST_BACKLOG),
   reusePort: boolean,
   ipv6Only: boolean,
   signal: abortSignal,
@@ -124,13 +136,15 @@ export function hasReusePort(): boolean {
 }
 
 /** Throws unless the options name exactly one place. */
-export function checkOneAddress({ port, host, path, fd }: ListenAddress): void {
+export function checkOneAddress({ port, host, path, mode, fd }: ListenAddress): void {
   const given = Object.entries({ port, path, fd }).filter(([, value]) => value !== undefined);
   const [first, second] = given;
   if (!first) throw new OptionError('port', undefined, 'give a port, or else a path');
   if (second) throw new OptionError(second[0], second[1], `give either ${first[0]} or ${second[0]}`);
   if (host !== undefined && port === undefined)
     throw new OptionError('host', host, 'give host only with port');
+  if (mode !== undefined && (path === undefined || path.startsWith('\0') || process.platform === 'win32'))
+    throw new OptionError('mode', mode, 'give mode only with a path that is a file');
 }
 
 /** Checks what spans several options, and fills in the defaults. */
@@ -142,17 +156,19 @@ export function listenSettings(options: PortOptions) {
   if (options.tls) checkServerTls(options.tls, 'tls');
 
   const { socket, delays, ...shared } = connectionSettings(options);
-  const { port, host = '127.0.0.1', path, fd, backlog = 1024, reusePort, ipv6Only } = options;
+  const { port, host = '127.0.0.1', path, mode, fd, reusePort, ipv6Only } = options;
+  // Node must name a backlog to listen on an inherited socket, and cannot read the one that it has.
+  const { backlog = fd === undefined ? 1024 : LONGEST_BACKLOG } = options;
   const tlsTimeout = Math.min(options.tls?.handshakeTimeout ?? 0, LONGEST_DELAY);
   const handshake = options.timeouts?.handshake ?? Math.max(delays.handshake, tlsTimeout);
-  const bind: BindOptions = { ...socket, port, host, path, fd, backlog, reusePort, ipv6Only };
+  const bind: BindOptions = { ...socket, port, host, path, mode, fd, backlog, reusePort, ipv6Only };
   return {
     ...shared,
     bind,
     delays: { ...delays, handshake, queue: options.queue?.timeout ?? delays.queue },
     name: options.name,
     queueWhenFull: options.queue?.max ?? 0,
-    queueWhenSuspended: options.queue?.max ?? backlog,
+    queueWhenSuspended: options.queue?.max ?? options.backlog ?? 1024,
     refusal: options.refusal,
     admit: options.admit,
     maxConnectionsPerAddress: options.maxConnectionsPerAddress ?? Infinity,

@@ -20,6 +20,7 @@ import { codeOf, ConnectionError, FrameError, StateError } from '../../base/erro
 import type { Delays, Policy } from './connection-options.js';
 import { chunk as checkChunk, lastWords } from '../../base/option-checks.js';
 import type { Evictable } from '../../transport/descriptor-budget.js';
+import type { ProxyInfo } from '../../transport/proxy-protocol/extensions.js';
 import { checkNotBlocked } from '../../transport/tls/socket-options.js';
 import type {
   Endpoint,
@@ -94,6 +95,8 @@ export class ConnectionRunner
   remote: Endpoint;
   local: Endpoint;
   tls: TlsInfo | undefined;
+  /** Few connections have one, so the others get no field for it. */
+  declare proxy?: ProxyInfo;
   protocol: ProtocolStatus | undefined;
   /** Its list nodes: among its acceptor's connections, in the queue or the slots, and among the sockets to evict. */
   tableNode: ListNode<ConnectionRunner> | undefined;

@@ -1,6 +1,7 @@
 import type { ConnectionOptions, TlsOptions } from 'node:tls';
 import type { Observable } from 'rxjs';
 import type { Cause, connectionMachine, Ending } from '../../../machines/connection.js';
+import type { ProxyInfo } from '../../transport/proxy-protocol/extensions.js';
 import type { Transition } from '../engine/transition-cache.js';
 import type { MirrorActor } from '../engine/mirror-actor.js';
 import type { Decoder } from '../../framing/codec.js';
@@ -76,6 +77,8 @@ export interface Connection extends AsyncIterable<Buffer> {
   readonly local: Endpoint;
   /** Set once a TLS handshake is over. */
   readonly tls: TlsInfo | undefined;
+  /** Set if a PROXY header had extensions. */
+  readonly proxy?: ProxyInfo | undefined;
   /** Output that is not yet with the kernel. */
   readonly bytesQueued: number;
 

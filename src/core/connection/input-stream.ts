@@ -55,7 +55,7 @@ function subscribeToInput<Message>(
   this: Observable<Message>,
   observer: SafeObserver<Message>,
 ): TeardownLogic {
-  const { multicast } = this as InputStream<Message>;
+  const { multicast } = this as unknown as Pick<InputStream<Message>, 'multicast'>;
   if (!observer.subscriber.closed) multicast.add(observer);
   return () => multicast.remove(observer);
 }

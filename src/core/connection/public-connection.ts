@@ -5,6 +5,7 @@ import { SafeObservable, statesOf, transitionsOf } from '../engine/safe-observab
 import { OptionError, StateError } from '../../base/errors.js';
 import { checkDecoder, type Decoder } from '../../framing/codec.js';
 import { checkServerTls, tlsOptions } from '../../transport/tls/option-checks.js';
+import type { ProxyInfo } from '../../transport/proxy-protocol/extensions.js';
 import type { Endpoint, TlsInfo, TlsRole } from '../../transport/transport.js';
 import { SHOW_PROTOCOL, type ProtocolStatus } from './protocol-status.js';
 import { HandlerChannel, CHANNEL } from './handler-channel.js';
@@ -61,6 +62,10 @@ export class PublicConnection implements Connection {
 
   get tls(): TlsInfo | undefined {
     return this.#runner.tls;
+  }
+
+  get proxy(): ProxyInfo | undefined {
+    return this.#runner.proxy;
   }
 
   get bytesQueued(): number {

@@ -26,19 +26,19 @@ type Source<T> = (this: Observable<T>, observer: SafeObserver<T>) => TeardownLog
  * any error for which it has no callback. Here both go to a sink, also at the end of a `pipe`.
  */
 export class SafeObservable<T> extends Observable<T> {
-  readonly #source: Source<T>;
+  readonly #produce: Source<T>;
   readonly #sink: FaultSink;
 
-  constructor(source: Source<T>, sink: FaultSink) {
+  constructor(produce: Source<T>, sink: FaultSink) {
     super(SafeObservable.#subscribe);
-    this.#source = source;
+    this.#produce = produce;
     this.#sink = sink;
   }
 
   /** Shared by all streams, which saves a closure for each connection. */
   static #subscribe<T>(this: Observable<T>, subscriber: Subscriber<T>): TeardownLogic {
     return this instanceof SafeObservable
-      ? this.#source(new SafeObserver(subscriber, this.#sink))
+      ? this.#produce(new SafeObserver(subscriber, this.#sink))
       : undefined;
   }
 

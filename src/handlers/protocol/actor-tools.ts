@@ -27,7 +27,7 @@ export function peersOf<Message = unknown>(self: AnyActorRef): Peers<Message> {
  * announced. Its output is that message. It fails with a `FrameError` for a bad one, or if the input ends first.
  *
  * @example
- * invoke: { src: fromDecoder((size: number) => bytes(size)), input: ({ context }) => context.size, onDone: 'next' }
+ * invoke: { src: fromDecoder((size: number) => fixedLength(size)), input: ({ context }) => context.size, onDone: 'next' }
  */
 export function fromDecoder<Message, Input = undefined>(
   choose: (input: Input) => Decoder<Message>,

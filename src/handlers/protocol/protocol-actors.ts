@@ -1,6 +1,5 @@
 import {
   createActor,
-  type AnyActor,
   type AnyActorLogic,
   type AnyActorRef,
   type AnyActorScope,
@@ -69,7 +68,7 @@ export function hostOf(actor: AnyActorRef): ActorHost | undefined {
  */
 export class ProtocolActors {
   /** Set by `start`, before the machine's context is made. */
-  root!: AnyActor;
+  root!: AnyActorRef;
   readonly #host: ActorHost;
   readonly #options: RootOptions;
   readonly #running = new Set<AnyActorRef>();
@@ -104,7 +103,7 @@ export class ProtocolActors {
     const { parent: inspected } = this.#options;
     if (event.type === '@xstate.actor') {
       if (inspected) actor._parent ??= inspected;
-      if (!hosts.has(actor.system)) this.#takeRoot(actor as AnyActor);
+      if (!hosts.has(actor.system)) this.#takeRoot(actor);
       const sink = this.#host;
       this.#watchPromises(actor, sink);
       this.#catchAsyncActions(actor);
@@ -122,7 +121,7 @@ export class ProtocolActors {
   }
 
   /** The context may already ask for a shared actor or for its peers. */
-  #takeRoot(root: AnyActor): void {
+  #takeRoot(root: AnyActorRef): void {
     const { system } = root;
     this.root = root;
     hosts.set(system, this.#host);

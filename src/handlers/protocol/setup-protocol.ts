@@ -26,7 +26,10 @@ export type ProtocolEvent<Message> =
   | { type: 'message'; message: Message }
   | { type: 'peer.fin' }
   | { type: 'shutdown' }
-  | { type: 'badFrame'; error: FrameError }
+  | { type: 'badFrame'; error: FrameError };
+
+/** What a machine is told of other actors. Add it to `types.events` to have these typed. */
+export type Notice =
   /** Another connection has claimed a name that this one had. */
   | { type: 'displaced'; name: string }
   /** A connection that this one watched has ended. */

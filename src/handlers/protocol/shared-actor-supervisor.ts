@@ -125,7 +125,10 @@ export class SharedActorSupervisor extends MachineRunner<SupervisorMachineEvent>
       stopActor: () => this.#stop(),
       tellRestarted: () => this.#announce({ type: 'shared.restarted', name }),
       tellFailed: () => this.#announce({ type: 'shared.failed', name }),
-      askToFinish: () => (this.post({ type: 'shutdown' }), this.#deliver()),
+      askToFinish: () => {
+        this.post({ type: 'shutdown' });
+        this.#deliver();
+      },
       dropMail: () => this.#dropMail(),
       reportStopped: () => this.stopped.resolve(),
     }[type];

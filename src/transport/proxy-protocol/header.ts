@@ -10,7 +10,7 @@ const V1 = Buffer.from('PROXY ');
 /** The specification's worst case, with CRLF. */
 const V1_LONGEST = 107;
 const V2 = Buffer.from('\r\n\r\n\0\r\nQUIT\n');
-const V2_FIXED = 16;
+export const V2_FIXED = 16;
 
 /** HAProxy's PROXY protocol, versions 1 and 2. */
 export const proxyHeader: Decoder<ProxyHeader> = {
@@ -22,7 +22,7 @@ export const proxyHeader: Decoder<ProxyHeader> = {
   },
 };
 
-function invalid(problem: string): FrameError {
+export function invalid(problem: string): FrameError {
   return new FrameError('ERR_FRAME_INVALID', `Bad PROXY header: ${problem}.`);
 }
 
@@ -65,7 +65,7 @@ function decodeBinary(bytes: Buffer): Frame<ProxyHeader> | undefined {
   if (!isLocal && (family > 3 || protocol > 2)) throw invalid('the family or protocol is unknown');
   if (bytes.length < length) return undefined;
 
-  // Only TCP over IPv4 or IPv6 is used. The specification lets the rest count as UNSPEC. TLVs are skipped.
+  // Only TCP over IPv4 or IPv6 is used. The specification lets the rest count as UNSPEC.
   if (isLocal || protocol !== 1 || (family !== 1 && family !== 2)) return { message: null, length };
   const size = family === 1 ? 4 : 16;
   const block = bytes.subarray(V2_FIXED, length);

@@ -21,7 +21,14 @@ interface Lifecycle {
 }
 
 /** The primary has the port, and decides when it closes. */
-const PRIMARYS = { host: undefined, path: undefined, fd: undefined, reusePort: undefined, signal: undefined };
+const PRIMARYS = {
+  host: undefined,
+  path: undefined,
+  mode: undefined,
+  fd: undefined,
+  reusePort: undefined,
+  signal: undefined,
+};
 
 /** The same handler, counted. Its `stop` gives those that are at work after the drain's timeout a last while. */
 function countingHandlers(source: HandlerSource, handlers: HandlerCount, stopTimeout: number): Strategy {

@@ -71,8 +71,8 @@ export class HandlerProxy implements Reader<Buffer> {
   open(): void {
     const { channel } = this;
     channel.beginWork();
-    const { remote, local, tls } = channel.connection;
-    this.#out.post(['open', this.id, remote, local, tls, limitsOf(channel)]);
+    const { remote, local, tls, proxy } = channel.connection;
+    this.#out.post(['open', this.id, remote, local, tls, limitsOf(channel), proxy]);
     channel.watch((transition) => {
       this.#mirror(transition);
     });

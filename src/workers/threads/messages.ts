@@ -4,6 +4,7 @@ import type { ConnectionMachineEvent } from '../../../machines/connection.js';
 import type { Chunk, Outcome, Stage } from '../../core/connection/connection.js';
 import type { WorkerStatus } from '../pool/pool-worker.js';
 import type { PackedError } from '../pool/packed-error.js';
+import type { ProxyInfo } from '../../transport/proxy-protocol/extensions.js';
 import type { Endpoint, TlsInfo, TlsRole } from '../../transport/transport.js';
 
 /** A sender stops once this many bytes of one connection are unacknowledged. */
@@ -66,7 +67,15 @@ export type HandlerMessage =
 
 export type ToWorker =
   | SocketMessage
-  | readonly ['open', id: number, remote: Endpoint, local: Endpoint, tls: TlsInfo | undefined, limits: Limits]
+  | readonly [
+      'open',
+      id: number,
+      remote: Endpoint,
+      local: Endpoint,
+      tls: TlsInfo | undefined,
+      limits: Limits,
+      proxy: ProxyInfo | undefined,
+    ]
   | readonly ['ping']
   | readonly ['stop'];
 

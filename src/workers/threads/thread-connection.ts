@@ -11,6 +11,7 @@ import { afterTransitions } from '../../core/engine/after-transitions.js';
 import { intern, type CachedTransition } from '../../core/engine/transition-cache.js';
 import { OptionError } from '../../base/errors.js';
 import { unpackError } from '../pool/packed-error.js';
+import type { ProxyInfo } from '../../transport/proxy-protocol/extensions.js';
 import type { TlsInfo, TlsRole } from '../../transport/transport.js';
 import type { MessagePortTransport } from './message-port-transport.js';
 import {
@@ -55,7 +56,9 @@ export class ThreadConnection extends ConnectionRunner {
     return outbox.total - this.#sentByMain;
   }
 
-  open(tls: TlsInfo | undefined): void {
+  open(tls: TlsInfo | undefined, proxy: ProxyInfo | undefined): void {
+    if (proxy)
+      this.proxy = { tlvs: proxy.tlvs.map(({ type, value }) => ({ type, value: Buffer.from(value) })) };
     this.tls = tls && withBuffers(tls);
     this.run(first);
   }

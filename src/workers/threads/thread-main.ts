@@ -57,7 +57,7 @@ const thread: ThreadEvents = {
 
 function take(message: ToWorker): void {
   if (message[0] === 'open') {
-    const [, id, remote, local, tls, limits] = message;
+    const [, id, remote, local, tls, limits, proxy] = message;
     const owner = owners.get(limits[0]) ?? new ThreadOwner(limits[0], thread);
     const runner = new ThreadConnection(owner, new MessagePortTransport(id, remote, local, out), out);
     owner.configure(limits);
@@ -65,7 +65,7 @@ function take(message: ToWorker): void {
     owners.set(owner.id, owner);
     runners.set(id, runner);
     unfinished.add(id);
-    runner.open(tls);
+    runner.open(tls, proxy);
   } else if (message[0] === 'ping') {
     // In its turn, because a message ahead of it may block the thread.
     out.post(['pong']);
