@@ -1,6 +1,6 @@
 /** The text format of Prometheus, version 0.0.4. */
 import type { Stats } from '../../core/acceptor/stats-counter.js';
-import { whyNotReady, type NamedSource, type WorkerCounts } from './sources.js';
+import { whyNotReady, type NamedSource, type StatusSource, type WorkerCounts } from './sources.js';
 
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
@@ -70,11 +70,22 @@ function samplesOf([name, , read, label = '']: Metric, service: string, reading:
   return Object.entries(found).map(([key, value]) => sample(`,${label}=${quoted(key)}`, value));
 }
 
+const mostDiscarded = new WeakMap<StatusSource, number>();
+
+/** Input that a late reader takes after all leaves `bytesDiscarded`. Prometheus would read that fall as a restart. */
+function statsOf(source: StatusSource): Stats | undefined {
+  const { stats } = source;
+  if (!stats) return undefined;
+  const bytesDiscarded = Math.max(stats.bytesDiscarded, mostDiscarded.get(source) ?? 0);
+  mostDiscarded.set(source, bytesDiscarded);
+  return { ...stats, bytesDiscarded };
+}
+
 /** `wanted` is the owner's word on readiness. */
 export function metricsPage(services: readonly NamedSource[], wanted: boolean): string {
   const readings = services.map(([service, source]) => {
     const ready = wanted && whyNotReady(source) === undefined;
-    return { service, ready, stats: source.stats, workers: source.workers };
+    return { service, ready, stats: statsOf(source), workers: source.workers };
   });
   return METRICS.flatMap((metric) => {
     const [name, help] = metric;
