@@ -1,4 +1,5 @@
 import { StateError } from '../../base/errors.js';
+import type { WorkerCounts } from '../../handlers/status/sources.js';
 import { BlockWatch } from './block-watch.js';
 import type { PoolWorker } from './pool-worker.js';
 
@@ -34,6 +35,7 @@ export class Supervisor<M extends PoolWorker> {
   readonly #report: (error: unknown) => void;
   readonly #tell: (event: PoolEvent<M>) => void;
   readonly #watch: BlockWatch<M>;
+  #died = 0;
   #stopped = false;
 
   constructor(
@@ -62,6 +64,12 @@ export class Supervisor<M extends PoolWorker> {
   /** The workers that take clients. */
   get serving(): M[] {
     return this.slots.map(({ worker }) => worker).filter((worker) => worker !== undefined);
+  }
+
+  get counts(): WorkerCounts {
+    const { serving } = this;
+    const blocked = serving.filter((worker) => worker.blocked).length;
+    return { size: this.slots.length, running: serving.length, blocked, died: this.#died };
   }
 
   /** Every worker that has not ended, those that start or retire included. */
@@ -130,6 +138,7 @@ export class Supervisor<M extends PoolWorker> {
       if (slot.worker !== worker) return;
       slot.worker = undefined;
       if (performance.now() - since >= STEADY) slot.failures = 0;
+      this.#died++;
       this.#tell({ type: 'worker.died', worker, error });
       this.#backOff(slot, error);
     });

@@ -4,6 +4,7 @@ import { LastwordError, recogniseAcrossCopies } from '../../base/errors.js';
 export class WorkerError extends LastwordError<
   | 'ERR_WORKER_DIED'
   | 'ERR_WORKER_BLOCKED'
+  | 'ERR_WORKER_ENTRY_MISSING'
   | 'ERR_WORKER_START_TIMEOUT'
   | 'ERR_WORKER_STOP_TIMEOUT'
   | 'ERR_WORKER_UNAVAILABLE'

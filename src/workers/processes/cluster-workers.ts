@@ -4,6 +4,7 @@ import { StateError } from '../../base/errors.js';
 import type { DrainResult } from '../../core/acceptor/acceptor.js';
 import type { WorkerCounts } from '../../handlers/status/sources.js';
 import { Supervisor, type PoolEvent, type WorkerSlot } from '../pool/supervisor.js';
+import { WorkerError } from '../pool/worker-error.js';
 import type { ClusterUpdate } from './cluster.js';
 import type { Assignment, Order } from './messages.js';
 import type { Overrides } from './overrides.js';
@@ -34,12 +35,18 @@ export function sum(a: DrainResult, b: DrainResult): DrainResult {
   return { finished: a.finished + b.finished, cut: a.cut + b.cut };
 }
 
+function dismiss(worker: WorkerProcess): void {
+  void worker.drain(acceptorDelays.drain, false);
+}
+
 /** The processes of a cluster. One generation serves, while the next may be starting or the last one draining. */
 export class ClusterWorkers {
   readonly #owner: WorkersOwner;
   readonly #generations = new Set<Generation>();
+  readonly #beingReplaced = new WeakSet<WorkerProcess>();
   #current: Generation;
   #tickets = { cluster: randomUUID(), restart: randomUUID() };
+  /** In all generations. */
   #died = 0;
   #frozen = false;
 
@@ -57,13 +64,11 @@ export class ClusterWorkers {
   }
 
   get counts(): WorkerCounts {
-    const { serving } = this;
-    const blocked = serving.filter((worker) => worker.blocked).length;
-    return { size: this.release.size, running: serving.length, blocked, died: this.#died };
+    return { ...this.#current.supervisor.counts, died: this.#died };
   }
 
   start({ supervisor } = this.#current): Promise<void> {
-    return supervisor.start((worker) => void worker.drain(acceptorDelays.drain, false));
+    return supervisor.start(dismiss);
   }
 
   /** Reaches those that start or drain as well. */
@@ -77,13 +82,16 @@ export class ClusterWorkers {
     this.order(['update', changes]);
   }
 
-  /** Replaces one worker, if it still serves. */
+  /** Replaces one worker, if it still serves, and once however often it is asked. */
   async replace(old: WorkerProcess): Promise<void> {
     const slot = this.#current.supervisor.slots.find(({ worker }) => worker === old);
     const generation = this.#current;
+    if (!slot || this.#beingReplaced.has(old)) return;
+    this.#beingReplaced.add(old);
     try {
-      if (slot) await this.#renew(slot, acceptorDelays.drain);
+      await this.#renew(slot, acceptorDelays.drain);
     } catch (error) {
+      this.#beingReplaced.delete(old);
       if (!this.#frozen && generation === this.#current) this.#owner.report(error);
     }
   }
@@ -102,7 +110,13 @@ export class ClusterWorkers {
     const [old, next] = [this.#current, this.#generationOf(release)];
     try {
       await this.start(next);
+      if (next.supervisor.counts.died > 0)
+        throw new WorkerError(
+          'ERR_WORKER_DIED',
+          `A process of ${release.url} died while the others were starting.`,
+        );
     } catch (error) {
+      await next.supervisor.stop(dismiss);
       this.#generations.delete(next);
       throw error;
     }
@@ -110,14 +124,14 @@ export class ClusterWorkers {
     this.#current = next;
     const predecessors = old.supervisor.serving;
     const drains: Promise<DrainResult>[] = [];
-    const stopped = old.supervisor.stop((worker) => drains.push(worker.drain(timeout, true)));
+    void old.supervisor
+      .stop((worker) => drains.push(worker.retire(timeout)))
+      .then(() => this.#generations.delete(old));
     for (const [index, worker] of this.serving.entries()) {
       const previous = predecessors[index];
       this.#owner.tell({ type: 'worker.started', worker });
       if (previous) this.#owner.tell({ type: 'worker.replaced', worker, previous });
     }
-    await stopped;
-    this.#generations.delete(old);
     return (await Promise.all(drains)).reduce(sum, NONE);
   }
 
@@ -127,8 +141,8 @@ export class ClusterWorkers {
   }
 
   /** Resolves when every process has ended. */
-  async stop(dismiss: (worker: WorkerProcess) => void): Promise<void> {
-    await Promise.all(Array.from(this.#generations, ({ supervisor }) => supervisor.stop(dismiss)));
+  async stop(drain: (worker: WorkerProcess) => void): Promise<void> {
+    await Promise.all(Array.from(this.#generations, ({ supervisor }) => supervisor.stop(drain)));
   }
 
   #generationOf(release: Release): Generation {
@@ -151,7 +165,7 @@ export class ClusterWorkers {
   async #renew(slot: WorkerSlot<WorkerProcess>, timeout: number): Promise<DrainResult> {
     this.#mustRun();
     const old = await this.#current.supervisor.renew(slot);
-    return old ? old.drain(timeout, true) : NONE;
+    return old ? old.retire(timeout) : NONE;
   }
 
   #mustRun(): void {

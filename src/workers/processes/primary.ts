@@ -15,6 +15,7 @@ import { changesOf, type ClusterSettings } from './cluster-options.js';
 import { ClusterReporter } from './cluster-reporter.js';
 import { ClusterWorkers, NONE, sum, type WorkersOwner } from './cluster-workers.js';
 import { checkUpdate, copyOf } from './overrides.js';
+import { watchSigterm } from './sigterm-watch.js';
 import { Dispatcher } from './socket-dispatcher.js';
 import { SummedStats } from './summed-stats.js';
 import { WorkerProcess } from './worker-process.js';
@@ -58,6 +59,7 @@ export class RunningCluster implements Cluster {
     const cluster = new RunningCluster(settings);
     const dispatcher = cluster.#dispatcher;
     cluster.#listener = await listenForSockets(bind, dispatcher.dispatch.bind(dispatcher), cluster.#report);
+    cluster.state$.subscribe({ complete: watchSigterm() });
     try {
       signal?.throwIfAborted();
       signal?.addEventListener('abort', cluster.#onAbort);

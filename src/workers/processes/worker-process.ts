@@ -2,6 +2,7 @@ import type { ChildProcess } from 'node:child_process';
 import cluster from 'node:cluster';
 import type { Socket } from 'node:net';
 import { fileURLToPath } from 'node:url';
+import { LONGEST_DELAY } from '../../base/clock.js';
 import { deferred, type Deferred } from '../../base/deferred.js';
 import type { AcceptorState, DrainResult } from '../../core/acceptor/acceptor.js';
 import type { RemoteInspection } from '../../core/actor-tree/remote-inspection.js';
@@ -10,8 +11,10 @@ import { unpackError } from '../pool/packed-error.js';
 import type { PackedEvent } from './event-forwarder.js';
 import { PoolWorker } from '../pool/pool-worker.js';
 import type { PoolSettings } from '../pool/pool-options.js';
+import { workerEntry } from '../pool/worker-entry.js';
 import { WorkerError } from '../pool/worker-error.js';
 import { unwrap, wrap, type Assignment, type Order, type ToPrimary, type ToWorker } from './messages.js';
+import { sigtermsHeard } from './sigterm-watch.js';
 
 /** What a worker tells its cluster. */
 export interface WorkerEvents {
@@ -27,6 +30,9 @@ const PROGRAM_FLAG = /^(-e|-p|-pe|--eval|--print|--input-type)(=|$)/;
 /** After so many milliseconds without an answer, a worker is asked again about a client. */
 const REMINDER = 200;
 
+/** Milliseconds by which a signal to every process may reach a worker before the primary. */
+const SIGNAL_SPREAD = 100;
+
 /** So many of the viewer's requests may wait for one worker. */
 const MOST_QUESTIONS = 32;
 
@@ -36,7 +42,7 @@ function fork(): ChildProcess {
   );
   const { settings } = cluster;
   try {
-    const exec = fileURLToPath(new URL('./worker-main.js', import.meta.url));
+    const exec = fileURLToPath(workerEntry('processes/worker-main.js'));
     cluster.setupPrimary({ exec, execArgv, args: [], serialization: 'advanced' });
     // The same error comes from the process itself.
     return cluster.fork().on('error', () => undefined).process;
@@ -60,6 +66,10 @@ export class WorkerProcess extends PoolWorker {
   readonly #questions = new Map<number, Deferred<unknown>>();
   /** What is to be sent once the worker listens. */
   #unsent: ToWorker[] | undefined;
+  readonly #waitTimeout: number;
+  /** Resolved at `resume`. */
+  #suspension: Deferred<void> | undefined;
+  #sigtermsOfPrimary = sigtermsHeard();
   #lastTicket = 0;
   #connections = 0;
   /** Handlers at work after their socket has closed. */
@@ -70,6 +80,7 @@ export class WorkerProcess extends PoolWorker {
     super(settings, (error) => events.report(error));
     this.#unsent = [['start', assignment]];
     this.#events = events;
+    this.#waitTimeout = settings.waitTimeout;
     const child = this.#child;
     const end = (how: string, options?: ErrorOptions): void => {
       this.ended(new WorkerError('ERR_WORKER_DIED', `A process of ${assignment.url} ${how}.`, options));
@@ -116,6 +127,10 @@ export class WorkerProcess extends PoolWorker {
 
   order(order: Order): void {
     this.#send(order);
+    if (order[0] === 'suspend') this.#suspension ??= deferred();
+    if (order[0] !== 'resume') return;
+    this.#suspension?.resolve();
+    this.#suspension = undefined;
   }
 
   /** From when it is ready until it has ended. */
@@ -134,6 +149,21 @@ export class WorkerProcess extends PoolWorker {
     this.#send(['inspect', ++this.#lastTicket, request]);
     this.#questions.set(this.#lastTicket, answer);
     return answer.promise;
+  }
+
+  /**
+   * Drains for a successor. That would refuse the clients who wait out a suspension here, so with clients it begins
+   * only at `resume`, or after `waitTimeout`. Nobody is kept waiting for that.
+   */
+  async retire(timeout: number): Promise<DrainResult> {
+    if (!this.#suspension || this.load === 0) return this.drain(timeout, true);
+    const { promise: resumed, resolve } = this.#suspension;
+    const timer = setTimeout(resolve, Math.min(this.#waitTimeout, LONGEST_DELAY));
+    void Promise.race([resumed, this.gone]).then(() => {
+      clearTimeout(timer);
+      return this.drain(timeout, true);
+    });
+    return { finished: 0, cut: 0 };
   }
 
   /** The message follows every socket already offered. Resolves when the process has ended. */
@@ -157,6 +187,12 @@ export class WorkerProcess extends PoolWorker {
     // A send fails only when the worker has gone, and `close` deals with that.
     else if (this.#child.connected)
       this.#child.send(wrap(message), socket, { keepOpen: true }, () => undefined);
+  }
+
+  /** If the primary has had the signal too, its program decides when to drain. */
+  #onSigterm(): void {
+    if (this.#sigtermsOfPrimary === sigtermsHeard()) this.#events.replace();
+    this.#sigtermsOfPrimary = sigtermsHeard();
   }
 
   #take(message: ToPrimary): void {
@@ -195,7 +231,7 @@ export class WorkerProcess extends PoolWorker {
         [, this.#connections, this.#working] = message;
         break;
       case 'replaceMe':
-        this.#events.replace();
+        setTimeout(() => this.#onSigterm(), SIGNAL_SPREAD).unref();
         break;
       case 'drained':
         this.#drained = message[1];

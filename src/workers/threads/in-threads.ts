@@ -3,6 +3,7 @@ import { logFault } from '../../core/connection/fault-log.js';
 import { channelOf } from '../../core/connection/handler-channel.js';
 import { StateError } from '../../base/errors.js';
 import { moduleUrl } from '../../handlers/from-module.js';
+import type { WorkerCounts } from '../../handlers/status/sources.js';
 import type { Strategy } from '../../core/serving/strategy.js';
 import { fields, rule } from '../../base/option-checks.js';
 import { poolChecks, poolSettings, type PoolOptions } from '../pool/pool-options.js';
@@ -41,7 +42,10 @@ const log: Report = (error) => {
  * @example
  * listen({ port: 7000, handler: inThreads(new URL('./primes.js', import.meta.url), { size: 4 }) });
  */
-export function inThreads(module: string | URL, options: ThreadOptions = {}): Strategy {
+export function inThreads(
+  module: string | URL,
+  options: ThreadOptions = {},
+): Strategy & { readonly workers: WorkerCounts } {
   const url = moduleUrl(module);
   checkOptions(options);
   const settings = { ...poolSettings(options), url, resourceLimits: options.resourceLimits };
@@ -53,6 +57,9 @@ export function inThreads(module: string | URL, options: ThreadOptions = {}): St
 
   return {
     waitForHandlers: true,
+    get workers() {
+      return pool?.counts ?? { size: settings.size, running: 0, blocked: 0, died: 0 };
+    },
     async start(report: Report = log) {
       tell = report;
       users++;

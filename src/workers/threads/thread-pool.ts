@@ -1,4 +1,5 @@
 import type { HandlerChannel } from '../../core/connection/handler-channel.js';
+import type { WorkerCounts } from '../../handlers/status/sources.js';
 import { LoadBalancer } from '../pool/load-balancer.js';
 import { Supervisor } from '../pool/supervisor.js';
 import { WorkerThread, type ThreadSettings } from './worker-thread.js';
@@ -24,6 +25,10 @@ export class ThreadPool {
     const pool = new ThreadPool(settings, report);
     await pool.#supervisor.start(dismiss);
     return pool;
+  }
+
+  get counts(): WorkerCounts {
+    return this.#supervisor.counts;
   }
 
   serve(channel: HandlerChannel): void {

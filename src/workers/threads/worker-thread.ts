@@ -3,6 +3,7 @@ import type { HandlerChannel } from '../../core/connection/handler-channel.js';
 import { PoolWorker, PING_TIMEOUT } from '../pool/pool-worker.js';
 import { unpackError } from '../pool/packed-error.js';
 import type { PoolSettings } from '../pool/pool-options.js';
+import { workerEntry } from '../pool/worker-entry.js';
 import { WorkerError } from '../pool/worker-error.js';
 import type { TlsRole } from '../../transport/transport.js';
 import { HandlerProxy, type ProxyHost } from './handler-proxy.js';
@@ -39,6 +40,7 @@ export class WorkerThread extends PoolWorker implements ProxyHost {
   constructor(settings: ThreadSettings, report: (error: unknown) => void) {
     super(settings, report);
     const { url, resourceLimits, stopTimeout } = settings;
+    const entry = workerEntry('threads/thread-main.js');
     // Asked for here, so that a program without threads never loads it.
     const { MessageChannel, receiveMessageOnPort, Worker } = process.getBuiltinModule('node:worker_threads');
     // A channel of our own, so that the module may do as it likes with `parentPort`.
@@ -46,7 +48,7 @@ export class WorkerThread extends PoolWorker implements ProxyHost {
     const workerData: ThreadData = { url, port: port2, stopTimeout };
     this.out = new MessageBatcher(port);
     // A script and not a file, because a thread inherits `--input-type`, which Node refuses for a file.
-    const script = `import(${JSON.stringify(new URL('./thread-main.js', import.meta.url).href)})`;
+    const script = `import(${JSON.stringify(entry.href)})`;
     try {
       this.#worker = new Worker(script, { eval: true, workerData, transferList: [port2], resourceLimits });
     } catch (error) {

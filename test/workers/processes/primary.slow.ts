@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { dial } from '../../support/client.ts';
 import { launch, launchNode } from '../../support/process.ts';
 import { until } from '../../support/waiting.ts';
-import { command } from '../threads/commands.ts';
+import { command, hold } from '../threads/commands.ts';
 import { isRunning, service } from './workers.ts';
 
 /** It leads a process group of its own, as a job of a shell does. */
@@ -38,6 +38,24 @@ describe("a cluster's primary", () => {
     for (const client of clients) expect((await client.finish()).text).to.equal('waiting\nfarewell');
     expect([await primary.run.exited, primary.run.stderr]).to.deep.equal([0, '']);
     expect(primary.run.stdout).to.include('{"finished":2,"cut":0}');
+  });
+
+  it('drains once, when its program says so, after SIGTERM to every process', async () => {
+    const primary = await startPrimary();
+    const { client, who } = await hold(primary);
+    const [busy, other] = primary.pids[0] === parseInt(who) ? primary.pids : primary.pids.toReversed();
+    process.kill(-primary.run.child.pid, 'SIGTERM');
+    await primary.run.prints(/terminating/);
+    // A later signal to one worker alone replaces that one. By then the first signal would have replaced both.
+    await until(() => primary.run.stdout.includes('worker.replaced') || !process.kill(other, 'SIGTERM'));
+    client.write('not drained\n');
+    await client.receives('not drained');
+    expect(isRunning(busy)).to.equal(true);
+    process.kill(primary.run.child.pid, 'SIGINT');
+    expect((await client.finish()).ending).to.equal('fin');
+    expect([await primary.run.exited, primary.run.stderr]).to.deep.equal([0, '']);
+    expect(primary.run.stdout.match(/worker\.replaced/g)).to.have.length(1);
+    expect(primary.run.stdout).to.include('{"finished":1,"cut":0}');
   });
 
   it('can be a script on the command line, whose handlers get free ports of their own', async () => {

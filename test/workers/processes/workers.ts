@@ -38,3 +38,11 @@ export function withoutLoader() {
   before(() => (process.execArgv = []));
   after(() => (process.execArgv = execArgv));
 }
+
+/** What an Observable has emitted so far. */
+export function record(observable) {
+  const values = [];
+  const subscription = observable.subscribe((value) => values.push(value));
+  afterTest(() => subscription.unsubscribe());
+  return values;
+}

@@ -1,0 +1,3 @@
+import { lines, respond } from 'lastword';
+
+export default respond(lines(), (line) => line.toUpperCase());
