@@ -10,7 +10,7 @@ interface Tail {
   /** The decoder that began the frame. A reader with another is not given its message. */
   readonly origin: Decoder<unknown> | undefined;
   readonly discarded: boolean;
-  /** The frame has given its message, so the input may end here. */
+  /** The frame is whole without it, so the input may end here. */
   readonly optional: boolean;
 }
 
@@ -70,7 +70,7 @@ export class FrameCursor {
   ): Frame<unknown> {
     const origin = tail ? tail.origin : wanted;
     const discarded = piece.discarded === true || tail?.discarded === true;
-    const optional = piece.message !== undefined || tail?.optional === true;
+    const optional = piece.message !== undefined || (piece.tail !== undefined && 'optional' in piece.tail);
     this.#tail = piece.tail && { decoder: piece.tail, origin, discarded, optional };
     return { message: origin === wanted ? piece.message : undefined, length: piece.length, discarded };
   }

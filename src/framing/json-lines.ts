@@ -1,6 +1,6 @@
 import { FrameError, OptionError } from '../base/errors.js';
 import { fields } from '../base/option-checks.js';
-import type { Codec } from './codec.js';
+import type { Codec, Frame } from './codec.js';
 import { lineChecks, lines } from './lines.js';
 
 /** The options of `jsonLines`. */
@@ -9,6 +9,8 @@ export interface JsonLinesOptions {
   maxLength?: number | undefined;
   /** Takes a last line that has no ending as a line. By default it is an `ERR_FRAME_TRUNCATED`. */
   allowUnterminated?: boolean | undefined;
+  /** Drops a line over `maxLength`, and counts it in `bytesDiscarded`. By default it is an `ERR_FRAME_TOO_LARGE`. */
+  skipTooLong?: boolean | undefined;
 }
 
 const checkOptions = fields(lineChecks);
@@ -32,7 +34,10 @@ export function jsonLines<In = unknown, Out = unknown>(options: JsonLinesOptions
     maxFrameLength: text.maxFrameLength,
     decode(bytes, seen) {
       const frame = text.decode(bytes, seen);
-      return frame && { message: parse(frame.message), length: frame.length };
+      // A discarded line has no message, and neither has its tail.
+      return frame?.discarded
+        ? (frame as Frame<never>)
+        : frame && { message: parse(frame.message), length: frame.length };
     },
     ...(options.allowUnterminated && { decodeRest: (bytes: Buffer) => parse(text.decodeRest?.(bytes)) }),
     encode(value) {

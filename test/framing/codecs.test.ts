@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
-import { delimited, FrameError, jsonLines, lengthPrefixed, lines, OptionError } from 'lastword';
+import { delimited, fixedLength, FrameError, jsonLines, lengthPrefixed, lines, OptionError } from 'lastword';
 import { cuts, decodeAll, seeded } from '../support/decoding.ts';
 
 const bytes = (alphabet, maxLength = 30) =>
@@ -19,6 +19,26 @@ const codecs = {
     bytes([0, 1, 255], 300),
   ],
   'jsonLines()': [jsonLines, json],
+  'lines() with CR': [
+    (options) => lines({ newline: '\r', ...options }),
+    line.filter((text) => !/\r|^\0/.test(text)),
+  ],
+  'delimited() with a start marker': [
+    (options) => delimited('\x01\r', { start: '\x02', ...options }),
+    bytes([1, 2, 10]),
+  ],
+  'delimited() with a longer start marker': [
+    (options) => delimited('\x01', { start: '\0\0\x01', ...options }),
+    bytes([0, 2, 10]),
+  ],
+  'lengthPrefixed() with a varint behind a type': [
+    (options) => lengthPrefixed({ offset: 1, prefixLength: 'varint', ...options }),
+    fc.uint8Array({ minLength: 1, maxLength: 300, size: 'max' }).map((list) => Buffer.from(list)),
+  ],
+  'lengthPrefixed() that counts itself': [
+    (options) => lengthPrefixed({ prefixLength: 1, lengthAdjustment: -1, ...options }),
+    bytes([0, 1, 255]),
+  ],
 };
 
 for (const [name, [make, message]] of Object.entries(codecs)) {
@@ -37,6 +57,30 @@ for (const [name, [make, message]] of Object.entries(codecs)) {
         const whole = decodeAll(make({ maxLength: 4 }), input);
         expect(decodeAll(make({ maxLength: 4 }), input, sizes)).to.deep.equal(whole);
         expect(whole.end).to.match(/^(fin|ERR_FRAME_\w+)$/);
+      });
+      fc.assert(property, seeded);
+    });
+
+    it('skips and counts the same bytes with skipTooLong, however they are split', () => {
+      const property = fc.property(bytes([0, 0, 0, 1, 2, 10, 13, 49, 200], 40), cuts, (input, sizes) => {
+        const codec = make({ maxLength: 4, skipTooLong: true });
+        const whole = decodeAll(codec, input);
+        expect(decodeAll(codec, input, sizes)).to.deep.equal(whole);
+        expect(whole.end).to.match(/^(fin|ERR_FRAME_(TRUNCATED|INVALID))$/);
+      });
+      fc.assert(property, seeded);
+    });
+
+    it('loses only the messages that are too long with skipTooLong, and counts their frames', () => {
+      const sizeOf = (one) => Buffer.byteLength(name === 'jsonLines()' ? JSON.stringify(one) : one);
+      const property = fc.property(fc.array(message), cuts, (all, sizes) => {
+        const { discarded = 0, ...result } = decodeAll(
+          make({ maxLength: 6, skipTooLong: true }),
+          encodeAll(all),
+          sizes,
+        );
+        expect(result).to.deep.equal({ messages: all.filter((one) => sizeOf(one) <= 6), end: 'fin' });
+        expect(discarded).to.equal(encodeAll(all.filter((one) => sizeOf(one) > 6)).length);
       });
       fc.assert(property, seeded);
     });
@@ -101,6 +145,7 @@ describe('the work of decoding', () => {
     lines: lines(),
     delimited: delimited('\r\n'),
     jsonLines: jsonLines(),
+    'a start marker in delimited': delimited('\r\n', { start: '"' }),
   })) {
     it(`is linear for ${name}() when a long frame comes a byte at a time`, () => {
       let searched = 0;
@@ -111,12 +156,16 @@ describe('the work of decoding', () => {
         decode(held, seen) {
           if (held.buffer !== home?.buffer || held.byteOffset !== home.byteOffset) copied += held.length;
           home = held;
-          const indexOf = (value, from) => ((searched += held.length - from), held.indexOf(value, from));
+          const indexOf = (value, from = 0) => {
+            const at = held.indexOf(value, from);
+            searched += (at === -1 ? held.length : at + 1) - from;
+            return at;
+          };
           return codec.decode(Object.assign(held.subarray(), { indexOf }), seen);
         },
       };
       expect(decodeAll(counting, `"${'x'.repeat(20_000)}"\r\n`, [1]).messages).to.have.length(1);
-      expect(searched).to.be.within(20_000, 3 * 20_000);
+      expect(searched).to.be.within(20_000, (name.includes('start') ? 4 : 3) * 20_000);
       expect(copied).to.be.below(3 * 20_000);
     });
   }
@@ -125,6 +174,41 @@ describe('the work of decoding', () => {
 describe('codec details', () => {
   it('reads LF and CRLF alike, and keeps empty lines', () => {
     expect(decodeAll(lines(), 'a\r\n\nb\rc\n\r\n').messages).to.deep.equal(['a', '', 'b\rc', '']);
+  });
+
+  it('reads CR, CR NUL, CRLF and LF with allowCR, however the bytes are split', () => {
+    const property = fc.property(cuts, (sizes) => {
+      expect(decodeAll(lines({ allowCR: true }), 'a\rb\r\0c\r\nd\n\r\r\0\0e\r\n\n', sizes)).to.deep.equal({
+        messages: ['a', 'b', 'c', 'd', '', '', '\0e', ''],
+        end: 'fin',
+      });
+    });
+    fc.assert(property, seeded);
+    expect(lines({ newline: '\r\0' }).encode('a')).to.equal('a\r\0');
+    expect(() => lines({ newline: '\r', allowCR: false })).to.throw('leave it out');
+  });
+
+  it('keeps the LF behind a CR from the decoder that comes next', () => {
+    const { messages } = decodeAll(lines({ allowCR: true }), 'a\r\nbc', [1], () => fixedLength(2));
+    expect(messages.map(String)).to.deep.equal(['a', 'bc']);
+  });
+
+  it('reads MLLP without its markers, and counts the stray bytes', () => {
+    const mllp = delimited('\x1c\r', { start: '\x0b' });
+    for (const size of [1, 2, Infinity]) {
+      expect(decodeAll(mllp, '\x0bMSH|1\r\x1c\r\n\x0bMSH|2\r\x1c\r\r\n', [size])).to.deep.equal({
+        messages: [Buffer.from('MSH|1\r'), Buffer.from('MSH|2\r')],
+        end: 'fin',
+        discarded: 3,
+      });
+    }
+  });
+
+  it('takes a FIN in a skipped line for an error, unless a line may be unterminated', () => {
+    const decode = (options) =>
+      decodeAll(lines({ maxLength: 2, skipTooLong: true, ...options }), 'a\nlong', [1]);
+    expect(decode()).to.deep.equal({ messages: ['a'], end: 'ERR_FRAME_TRUNCATED', discarded: 4 });
+    expect(decode({ allowUnterminated: true })).to.deep.equal({ messages: ['a'], end: 'fin', discarded: 4 });
   });
 
   it('does not write a character that latin1 would turn into a line feed', () => {
@@ -162,6 +246,11 @@ describe('codec details', () => {
     const calls = [
       () => lines().encode('OK\nforged'),
       () => lines().encode(7),
+      () => lines({ allowCR: true }).encode('OK\rforged'),
+      () => lines({ newline: '\r' }).encode('\0'),
+      () => fixedLength(2).encode('abc'),
+      () => lengthPrefixed({ offset: 4 }).encode('abc'),
+      () => lengthPrefixed({ prefixLength: 1, lengthAdjustment: -1 }).encode(Buffer.alloc(255)),
       () => delimited('\0').encode('a\0b'),
       () => delimited('--').encode('a-'),
       () => lengthPrefixed({ prefixLength: 1 }).encode(Buffer.alloc(256)),
