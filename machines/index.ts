@@ -1,4 +1,5 @@
 export { acceptorMachine, type AcceptorContext, type AcceptorMachineEvent } from './acceptor.js';
+export { clientMachine, type ClientMachineEvent } from './client.js';
 export {
   connectionMachine,
   type ConnectionContext,

@@ -1,6 +1,13 @@
 /** `npm run verify`: checks the shipped machines, and then that the check catches broken ones. */
-import { acceptorMachine, connectionMachine, oneshotMachine, workMachine } from 'lastword/machines';
+import {
+  acceptorMachine,
+  clientMachine,
+  connectionMachine,
+  oneshotMachine,
+  workMachine,
+} from 'lastword/machines';
 import { checkAcceptor } from './check-acceptor.ts';
+import { checkClient } from './check-client.ts';
 import { checkConnection } from './check-connection.ts';
 import { checkOneshot } from './check-oneshot.ts';
 import { checkWork } from './check-work.ts';
@@ -11,6 +18,7 @@ const checks: Record<string, () => Verdict> = {
   connection: () => checkConnection(connectionMachine),
   acceptor: () => checkAcceptor(acceptorMachine, connectionMachine),
   oneshot: () => checkOneshot(oneshotMachine),
+  client: () => checkClient(clientMachine),
   work: () => checkWork(workMachine),
 };
 for (const [name, check] of Object.entries(checks)) {

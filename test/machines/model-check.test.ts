@@ -1,8 +1,15 @@
 import { readFileSync } from 'node:fs';
 import { expect } from 'chai';
-import { acceptorMachine, connectionMachine, oneshotMachine, workMachine } from 'lastword/machines';
+import {
+  acceptorMachine,
+  clientMachine,
+  connectionMachine,
+  oneshotMachine,
+  workMachine,
+} from 'lastword/machines';
 import { altered, closesAfterFin, closesAtOnce } from '../../scripts/verify/broken-machines.ts';
 import { checkAcceptor } from '../../scripts/verify/check-acceptor.ts';
+import { checkClient } from '../../scripts/verify/check-client.ts';
 import { checkConnection } from '../../scripts/verify/check-connection.ts';
 import { checkOneshot } from '../../scripts/verify/check-oneshot.ts';
 import { checkWork } from '../../scripts/verify/check-work.ts';
@@ -139,6 +146,42 @@ const subjects = {
       finishesOnce: [
         ['calls a stalled handler finished', 'states/working/after/stalled/target', 'finished'],
         ['misses the end of an abandoned handler', 'states/abandoned/on', undefined],
+      ],
+    },
+  },
+  client: {
+    machine: clientMachine,
+    check: checkClient,
+    faults: {
+      oneAtATime: [
+        ['dials while it is connected', 'states/connected/states/fresh/after/stable', '#client.connecting'],
+        ['starts no handler', 'states/connected/entry', undefined],
+      ],
+      backsOff: [
+        ['dials again at once when a connection ends', 'states/connected/on/disconnected', 'connecting'],
+        ['never lengthens its wait', 'states/backingOff/entry', undefined],
+        ['takes any connection for a success', 'states/connected/entry', ['startHandler', 'resetBackOff']],
+      ],
+      recovers: [['never shortens its wait', 'states/connected/states/stable/entry', undefined]],
+      keepsTrying: [
+        ['waits for ever', 'states/backingOff/after', undefined],
+        ['misses a failed attempt', 'states/connecting/on/disconnected', undefined],
+      ],
+      stopsAtClose: [
+        ['ignores a close while it waits', 'states/backingOff/on/close', undefined],
+        ['lets an attempt go on', 'states/connecting/on/close', 'draining'],
+        ['does not tell its handler', 'states/connected/on/close', 'draining'],
+        [
+          'cuts before the timeout',
+          'states/connected/on/close/actions',
+          ['shutDownConnection', 'cutConnection'],
+        ],
+      ],
+      drainEnds: [['drains with no timeout', 'states/draining/after', undefined]],
+      drainsEarly: [['waits out the timeout with nothing to wait for', 'states/draining/entry', undefined]],
+      nothingLeft: [
+        ['walks away at the timeout', 'states/draining/after/drain', 'closed'],
+        ['never says that it has closed', 'states/closed/entry', undefined],
       ],
     },
   },

@@ -1,6 +1,13 @@
 import { expect } from 'chai';
-import { acceptorMachine, connectionMachine, oneshotMachine, workMachine } from 'lastword/machines';
+import {
+  acceptorMachine,
+  clientMachine,
+  connectionMachine,
+  oneshotMachine,
+  workMachine,
+} from 'lastword/machines';
 import { checkAcceptor } from '../../scripts/verify/check-acceptor.ts';
+import { checkClient } from '../../scripts/verify/check-client.ts';
 import { checkConnection } from '../../scripts/verify/check-connection.ts';
 import { checkOneshot } from '../../scripts/verify/check-oneshot.ts';
 import { checkWork } from '../../scripts/verify/check-work.ts';
@@ -8,6 +15,7 @@ import { checkWork } from '../../scripts/verify/check-work.ts';
 describe('the shipped machines, in smaller surroundings than `npm run verify` gives them', () => {
   const checks = {
     oneshot: () => checkOneshot(oneshotMachine),
+    client: () => checkClient(clientMachine),
     work: () => checkWork(workMachine),
     acceptor: () => checkAcceptor(acceptorMachine, connectionMachine, 3),
     connection: () => checkConnection(connectionMachine, { parts: 1 }),
