@@ -5,7 +5,7 @@ import { assertEvent, fromPromise } from 'xstate';
 
 const say = (params: string) => ({ type: 'write', params }) as const;
 
-const machine = setupProtocol(lines(), {
+export const machine = setupProtocol(lines(), {
   // Stands for a call to a database.
   actors: { verify: fromPromise(({ input }: { input: string }) => sleep(20, input === 'sesame')) },
 }).createMachine({
@@ -30,7 +30,9 @@ const machine = setupProtocol(lines(), {
           { guard: ({ event }) => event.output, target: 'shouting', actions: say('welcome') },
           { target: 'over', actions: say('wrong') },
         ],
+        onError: { target: 'over', actions: say('try again later') },
       },
+      after: { 5000: { target: 'over', actions: say('try again later') } },
     },
     shouting: {
       on: {

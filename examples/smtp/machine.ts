@@ -1,6 +1,6 @@
 import type { TlsOptions } from 'node:tls';
 import { delimited, setupProtocol, type Connection } from 'lastword';
-import { and, assign, fromPromise, type AnyEventObject } from 'xstate';
+import { and, assign, fromPromise, raise, type AnyEventObject } from 'xstate';
 
 export interface Mail {
   from: string;
@@ -18,6 +18,9 @@ export interface Settings {
 }
 
 const MAX_RECIPIENTS = 100;
+/** Milliseconds for `store`, and for the rest of a message at shutdown. A drain takes 10,000 by default. */
+const STORE_TIMEOUT = 60_000;
+const LAST_CALL = 9000;
 const MAIL = /^MAIL FROM: ?<([!-;=?-~]*)>(?: [ -~]*)?$/i;
 const RCPT = /^RCPT TO: ?<([!-;=?-~]+)>$/i;
 const NO_MAIL: Mail = { from: '', to: [], data: '' };
@@ -27,22 +30,30 @@ const codec = delimited('\r\n', { maxLength: 1000 });
 
 const line = (event: AnyEventObject) => (event.message as Buffer).toString('latin1');
 const reply = (params: string) => ({ type: 'write', params }) as const;
+const SHUTTING_DOWN = reply('421 Shutting down, try again later');
+const CANNOT_STORE = reply('451 Cannot store it, try again later');
 const is = (params: RegExp) => ({ type: 'is', params }) as const;
 
 /** An SMTP receiver (RFC 5321) with PIPELINING, SIZE and STARTTLS. */
 export function smtpMachine({ tls, maxSize, store }: Settings) {
   return setupProtocol(codec, {
-    types: { context: {} as { connection: Connection; mail: Mail } },
+    types: {
+      context: {} as { connection: Connection; mail: Mail; leaving: boolean },
+      events: {} as { type: 'tooLate' },
+    },
     actors: { store: fromPromise(({ input }: { input: Mail }) => store(input)) },
     guards: {
       is: ({ event }, pattern: RegExp) => pattern.test(line(event)),
       canSecure: ({ context }) => tls !== undefined && !context.connection.tls,
       declaredTooBig: ({ event }) => Number(/^MAIL .*>.* SIZE=(\d+)/i.exec(line(event))?.[1]) > maxSize,
       tooBig: ({ context }) => context.mail.data.length > maxSize,
+      leaving: ({ context }) => context.leaving,
       hasRecipient: ({ context }) => context.mail.to.length > 0,
       hasRoom: ({ context }) => context.mail.to.length < MAX_RECIPIENTS,
     },
     actions: {
+      noteLeaving: assign({ leaving: true }),
+      setLastCall: raise({ type: 'tooLate' }, { delay: LAST_CALL }),
       forget: assign({ mail: NO_MAIL }),
       noteSender: assign({ mail: ({ event }) => ({ ...NO_MAIL, from: MAIL.exec(line(event))?.[1] ?? '' }) }),
       noteRecipient: assign({
@@ -71,13 +82,19 @@ export function smtpMachine({ tls, maxSize, store }: Settings) {
     },
   }).createMachine({
     id: 'smtp',
-    context: ({ input }) => ({ connection: input.connection, mail: NO_MAIL }),
+    context: ({ input }) => ({ connection: input.connection, mail: NO_MAIL, leaving: false }),
     entry: reply('220 localhost ESMTP'),
-    on: { badFrame: { target: '.over', actions: reply('500 Line too long, or cut short') } },
+    on: {
+      badFrame: { target: '.over', actions: reply('500 Line too long, or cut short') },
+      // A message that is on its way in may finish first, but a sender that stalls still gets its 421.
+      shutdown: { actions: ['noteLeaving', 'setLastCall'] },
+      tooLate: { target: '.over', actions: SHUTTING_DOWN },
+    },
     initial: 'commands',
     states: {
       commands: {
         initial: 'stranger',
+        always: { guard: 'leaving', target: 'over', actions: SHUTTING_DOWN },
         on: {
           message: [
             { guard: is(/^EHLO \S/i), target: '.ready', actions: 'listExtensions' },
@@ -91,8 +108,6 @@ export function smtpMachine({ tls, maxSize, store }: Settings) {
             },
             { actions: reply('500 Unknown command') },
           ],
-          // Only here: a message that is on its way in is finished first.
-          shutdown: { target: 'over', actions: reply('421 Shutting down, try again later') },
         },
         states: {
           stranger: {},
@@ -140,8 +155,9 @@ export function smtpMachine({ tls, maxSize, store }: Settings) {
           src: 'store',
           input: ({ context }) => context.mail,
           onDone: { target: 'commands.ready', actions: reply('250 Stored') },
-          onError: { target: 'commands.ready', actions: reply('451 Cannot store it, try again later') },
+          onError: { target: 'commands.ready', actions: CANNOT_STORE },
         },
+        after: { [STORE_TIMEOUT]: { target: 'commands.ready', actions: CANNOT_STORE } },
       },
       over: { type: 'final' },
     },

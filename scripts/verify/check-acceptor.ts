@@ -8,8 +8,8 @@ import {
   type Office,
   type Subjects,
 } from './acceptor-world.ts';
-import { explore } from './graph.ts';
-import { findStall, findStranded } from './liveness.ts';
+import { explore } from '#src/testing/check/graph.js';
+import { findStall, findStranded } from '#src/testing/check/liveness.js';
 import { Subject } from './subject.ts';
 import { verdictOn, type Verdict } from './verdict.ts';
 

@@ -30,6 +30,10 @@ async function run(command: Command): Promise<number> {
 }
 
 async function main(): Promise<number> {
+  if (process.argv[2] === 'check') {
+    const { runCheck } = await import('./check-command.js');
+    return runCheck(process.argv.slice(3));
+  }
   let command;
   try {
     command = parseCommand(process.argv.slice(2));

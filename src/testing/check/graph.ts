@@ -14,53 +14,53 @@ export interface Move<State, Property extends string = string> {
 }
 
 /** A finite system to explore. States with the same key are the same. */
-export interface Model<State, Property extends string> {
-  readonly starts: readonly Move<State, Property>[];
+export interface Model<State, Property extends string, Step = Move<State, Property>> {
+  readonly starts: readonly (Step & Move<State, Property>)[];
   key(state: State): string;
-  moves(state: State): readonly Move<State, Property>[];
+  moves(state: State): readonly (Step & Move<State, Property>)[];
 }
 
-export interface Vertex<State> {
+export interface Vertex<State, Step = Move<State>> {
   readonly state: State;
   /** The last step of a shortest way here. */
-  readonly via: { readonly from: Vertex<State> | undefined; readonly label: string };
-  readonly edges: { readonly move: Move<State>; readonly to: Vertex<State> }[];
-  readonly sources: Vertex<State>[];
+  readonly via: { readonly from: Vertex<State, Step> | undefined; readonly move: Step };
+  readonly edges: { readonly move: Step; readonly to: Vertex<State, Step> }[];
 }
 
-export interface Graph<State, Property extends string> {
+export interface Graph<State, Property extends string, Step = Move<State>> {
   /** Nearest to a start first. */
-  readonly vertices: readonly Vertex<State>[];
+  readonly vertices: readonly Vertex<State, Step>[];
   /** A shortest trace for each property that does not hold. */
   readonly traces: Map<Property, string[]>;
 }
 
-export function traceTo<State>(vertex: Vertex<State> | undefined): string[] {
-  return vertex ? [...traceTo(vertex.via.from), vertex.via.label] : [];
+/** The moves of a shortest way from a start. */
+export function wayTo<State, Step>(vertex: Vertex<State, Step> | undefined): Step[] {
+  const moves: Step[] = [];
+  for (let at = vertex; at; at = at.via.from) moves.push(at.via.move);
+  return moves.reverse();
+}
+
+export function traceTo<State>(vertex: Vertex<State, { readonly label: string }> | undefined): string[] {
+  return wayTo(vertex).map(({ label }) => label);
 }
 
 /** Visits every reachable state, breadth first, so that the first trace found for a property is a shortest one. */
-export function explore<State, Property extends string>(
-  model: Model<State, Property>,
-): Graph<State, Property> {
-  const vertices = new Map<string, Vertex<State>>();
+export function explore<State, Property extends string, Step = Move<State, Property>>(
+  model: Model<State, Property, Step>,
+): Graph<State, Property, Step & Move<State, Property>> {
+  type Taken = Step & Move<State, Property>;
+  const vertices = new Map<string, Vertex<State, Taken>>();
   const traces = new Map<Property, string[]>();
-  const follow = (from: Vertex<State> | undefined, move: Move<State, Property>): void => {
+  const follow = (from: Vertex<State, Taken> | undefined, move: Taken): void => {
     for (const property of move.breaks) {
       const last = [move.label, move.losses?.[property]].join(' ').trimEnd();
       if (!traces.has(property)) traces.set(property, [...traceTo(from), last]);
     }
     const key = model.key(move.to);
-    const to = vertices.get(key) ?? {
-      state: move.to,
-      via: { from, label: move.label },
-      edges: [],
-      sources: [],
-    };
+    const to = vertices.get(key) ?? { state: move.to, via: { from, move }, edges: [] };
     vertices.set(key, to);
-    if (!from) return;
-    from.edges.push({ move, to });
-    to.sources.push(from);
+    from?.edges.push({ move, to });
   };
   for (const move of model.starts) follow(undefined, move);
   // A Map's iterator also visits what is added on the way.
