@@ -5,6 +5,7 @@ import { chunk, durationOrZero, isObject, rule, type Check } from '../base/optio
 /**
  * One thing that a peer does. `write` blocks until the peer's kernel has taken it all, and `readToEnd` until the
  * server's FIN or RST. `wait` is in milliseconds. `end` sends FIN and keeps reading; `pause` stops reading.
+ * `drain` is the server's doing: its acceptor closes at this point of the script.
  */
 export type PeerStep =
   | { readonly write: Chunk }
@@ -14,9 +15,10 @@ export type PeerStep =
   | 'reset'
   | 'pause'
   | 'resume'
-  | 'readToEnd';
+  | 'readToEnd'
+  | 'drain';
 
-const WORDS: readonly unknown[] = ['end', 'close', 'reset', 'pause', 'resume', 'readToEnd'];
+const WORDS: readonly unknown[] = ['end', 'close', 'reset', 'pause', 'resume', 'readToEnd', 'drain'];
 
 const list = rule(Array.isArray, "use a list such as [{ write: 'hello' }, 'end']");
 

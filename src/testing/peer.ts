@@ -41,6 +41,7 @@ export class ScriptedPeer implements SimulatedPeer {
   readonly local: Endpoint;
   ended: 'fin' | 'reset' | undefined;
   writeFailed = false;
+  readonly #drain: () => void;
   readonly #socket: TcpSocket;
   readonly #clock: Clock;
   readonly #steps: readonly PeerStep[];
@@ -54,7 +55,14 @@ export class ScriptedPeer implements SimulatedPeer {
   #ending = false;
   #closed = false;
 
-  constructor(socket: TcpSocket, clock: Clock, local: Endpoint, steps: readonly PeerStep[]) {
+  constructor(
+    socket: TcpSocket,
+    clock: Clock,
+    local: Endpoint,
+    steps: readonly PeerStep[],
+    drain: () => void,
+  ) {
+    this.#drain = drain;
     this.local = local;
     this.#socket = socket;
     this.#clock = clock;
@@ -67,6 +75,11 @@ export class ScriptedPeer implements SimulatedPeer {
 
   get bytes(): Buffer {
     return Buffer.concat(this.#chunks);
+  }
+
+  /** Whether it reads, and is far from its limit. */
+  get readsOn(): boolean {
+    return !this.#paused && !this.#closed && this.#length < MOST_READ / 256;
   }
 
   get text(): string {
@@ -121,6 +134,8 @@ export class ScriptedPeer implements SimulatedPeer {
     if (step === 'readToEnd') {
       this.resume();
       this.#readsToEnd = true;
+    } else if (step === 'drain') {
+      this.#drain();
     } else if (typeof step === 'string') {
       this[step]();
     } else if ('write' in step) {

@@ -9,6 +9,10 @@ import type { PeerScript } from './simulated-network.js';
 export interface PlayResult extends Pick<SimulatedPeer, 'bytes' | 'text' | 'ended' | 'writeFailed'> {
   /** The states that the connection was in, in order. */
   readonly states: readonly ConnectionState[];
+  /** The last state of its protocol machine. Other handlers have none. */
+  readonly protocolState: string | undefined;
+  /** The states that its protocol machine was in, in order. */
+  readonly protocolStates: readonly string[];
   readonly outcome: Outcome;
 }
 
@@ -31,7 +35,7 @@ export async function play(
     void simulation.acceptor.close();
   }
   await simulation.run();
-  const { bytes, text, ended, writeFailed, states, outcome } = peer;
+  const { bytes, text, ended, writeFailed, states, protocolState, protocolStates, outcome } = peer;
   if (!outcome) throw new StateError('The acceptor closed before it had accepted the peer.');
-  return { bytes, text, ended, writeFailed, states, outcome };
+  return { bytes, text, ended, writeFailed, states, protocolState, protocolStates, outcome };
 }

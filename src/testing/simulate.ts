@@ -6,7 +6,8 @@ import { isHandlerSource, type HandlerSource } from '../core/serving/strategy.js
 import { acceptorChecks, type AcceptorOptions } from '../core/acceptor/acceptor-options.js';
 import { fields, rule } from '../base/option-checks.js';
 import type { Endpoint } from '../transport/transport.js';
-import type { SimulatedPeer } from './peer.js';
+import { RunningMachines } from './machine-timers.js';
+import { ScriptedPeer, type SimulatedPeer } from './peer.js';
 import {
   networkChecks,
   SimulatedNetwork,
@@ -14,6 +15,7 @@ import {
   type SimulatedNetworkOptions,
 } from './simulated-network.js';
 import { VirtualClock } from './virtual-clock.js';
+import { explainTimers } from './watchdog.js';
 
 /** The options of `listen`, and those of the network. `port` defaults to 0. */
 export interface SimulationOptions
@@ -28,6 +30,10 @@ export interface ObservedPeer extends SimulatedPeer {
   readonly connection: Connection | undefined;
   /** The states that the connection has been in, in order. */
   readonly states: readonly ConnectionState[];
+  /** The state of the connection's protocol machine, or its last one. Other handlers have none. */
+  readonly protocolState: string | undefined;
+  /** The states that its protocol machine has been in, in order. */
+  readonly protocolStates: readonly string[];
   /** Set once the connection has closed. */
   readonly outcome: Outcome | undefined;
 }
@@ -48,8 +54,12 @@ export interface Simulation {
 interface Observations {
   connection: Connection | undefined;
   states: ConnectionState[];
+  protocolState: string | undefined;
+  protocolStates: string[];
   outcome: Outcome | undefined;
 }
+
+const STATES_SHOWN = 8;
 
 const never = (mend: string) => rule(() => false, mend);
 const checkOptions = fields({
@@ -75,24 +85,40 @@ export async function simulate(server: HandlerSource | SimulationOptions): Promi
   const { tcp, socketLimit, clock = new VirtualClock(), ...rest }: SimulationOptions = options;
   const network = new SimulatedNetwork(clock, { tcp, socketLimit });
   const faults: unknown[] = [];
+  const peers = new WeakMap<Endpoint, Observations>();
+  const observed = (connection: Connection | undefined): Observations | undefined =>
+    connection && peers.get(channelOf(connection).socketPeer);
+  const machines = new RunningMachines((connection) => {
+    const peer = observed(connection);
+    return peer instanceof ScriptedPeer && peer.readsOn;
+  });
+  explainTimers(clock, machines);
   const acceptor = await listen({
     ...rest,
     port: rest.port ?? (rest.path === undefined ? 0 : undefined),
-    onError: rest.onError ?? ((error) => faults.push(error)),
+    onError:
+      rest.onError ?? ((error, { connection }) => faults.push(withStates(error, observed(connection)))),
     network,
     clock,
   });
-  const peers = observe(acceptor);
+  observe(acceptor, observed, machines);
   const raiseFault = (): void => {
     if (faults.length > 0) throw faults.shift();
   };
+  const drain = (): void => void acceptor.close();
   return {
     acceptor,
     clock,
     network,
     dial(script) {
-      const unseen: Observations = { connection: undefined, states: [], outcome: undefined };
-      const peer = Object.assign(network.dial(acceptor.address(), script), unseen);
+      const unseen: Observations = {
+        connection: undefined,
+        states: [],
+        protocolState: undefined,
+        protocolStates: [],
+        outcome: undefined,
+      };
+      const peer = Object.assign(network.dial(acceptor.address(), script, drain), unseen);
       peers.set(peer.local, peer);
       return peer;
     },
@@ -101,16 +127,31 @@ export async function simulate(server: HandlerSource | SimulationOptions): Promi
   };
 }
 
-/** Fills in the observations of each peer that is put in the map, under the very object that is its address. */
-function observe(acceptor: Acceptor): WeakMap<Endpoint, Observations> {
-  const peers = new WeakMap<Endpoint, Observations>();
+/** Ends a fault's stack with where its protocol machine was. The message stays as it is, because tests compare it. */
+function withStates(error: unknown, peer: Observations | undefined): unknown {
+  const states = peer?.protocolStates ?? [];
+  if (!(error instanceof Error) || typeof error.stack !== 'string' || states.length === 0) return error;
+  const way = [...(states.length > STATES_SHOWN ? ['…'] : []), ...states.slice(-STATES_SHOWN)].join(' → ');
+  const stack = error.stack.replace(/\n {4}at the protocol state .*/, '');
+  Reflect.set(error, 'stack', `${stack}\n    at the protocol state ${peer?.protocolState ?? ''} (${way})`);
+  return error;
+}
+
+/** Fills in the observations of each peer, which is known by the very object that is its address. */
+function observe(
+  acceptor: Acceptor,
+  observed: (connection: Connection) => Observations | undefined,
+  machines: RunningMachines,
+): void {
   acceptor.events$.subscribe((event) => {
     const connection = 'connection' in event ? event.connection : undefined;
-    const peer = connection && peers.get(channelOf(connection).socketPeer);
-    if (!peer) return;
+    const peer = connection && observed(connection);
+    if (!connection || !peer) return;
     if (event.type === 'connection.accepted') {
       peer.connection = connection;
       peer.states.push(connection.state);
+      machines.watch(connection);
+      connection.protocolState$.subscribe((state) => peer.protocolStates.push((peer.protocolState = state)));
     } else if (event.type === 'connection.transition') {
       // Its first steps were taken before anyone heard that it was accepted.
       if (peer.states.at(-1) !== event.from) peer.states = [event.from];
@@ -119,5 +160,4 @@ function observe(acceptor: Acceptor): WeakMap<Endpoint, Observations> {
       peer.outcome = event.outcome;
     }
   });
-  return peers;
 }

@@ -41,6 +41,10 @@ export const networkChecks = { tcp: checkTcp, socketLimit: integer(2) };
 const checkOptions = fields(networkChecks);
 const checkClock = withMethods('now', 'setTimeout', 'defer');
 const checkScript = fields({ steps: checkSteps, address: text, tcp: checkTcp });
+const checkDrain = rule(
+  (value) => typeof value === 'function',
+  "for the step 'drain', give dial() a third argument such as () => acceptor.close()",
+);
 const checkTarget = rule(
   (value) => isObject(value) && typeof value.address === 'string' && typeof value.port === 'number',
   'use what address() returns',
@@ -77,14 +81,15 @@ export class SimulatedNetwork implements Network {
     return this.#open + this.#listeners.size;
   }
 
-  /** Starts a peer. If nobody listens at the target, its input ends in a reset. */
-  dial(target: Endpoint, script: PeerScript = {}): SimulatedPeer {
+  /** Starts a peer. If nobody listens at the target, its input ends in a reset. The step `drain` calls `drain`. */
+  dial(target: Endpoint, script: PeerScript = {}, drain?: () => void): SimulatedPeer {
     checkTarget(target, 'target');
     checkScript(script, 'script');
+    if (drain !== undefined || script.steps?.includes('drain')) checkDrain(drain, 'drain');
     const [near, far] = TcpSocket.pair(this.#clock, tcpSettings(this.#tcp, script.tcp));
     const local = this.#sourceFor(target, script.address);
     this.#clock.defer(() => this.#accept(far, [target, local]));
-    return new ScriptedPeer(near, this.#clock, local, script.steps ?? []);
+    return new ScriptedPeer(near, this.#clock, local, script.steps ?? [], () => drain?.());
   }
 
   /** For the runtime. */

@@ -2,8 +2,10 @@ import { setImmediate } from 'node:timers';
 import type { Clock } from '../base/clock.js';
 import { StateError } from '../base/errors.js';
 import { callback, durationOrZero } from '../base/option-checks.js';
+import { originOf, type Origin } from './timer-origin.js';
+import { Watchdog } from './watchdog.js';
 
-interface Timer {
+interface Timer extends Origin {
   readonly at: number;
   readonly task: () => void;
 }
@@ -43,7 +45,8 @@ export class VirtualClock implements Clock {
   #now = 0;
   /** The latest first, so that the next is popped. */
   readonly #timers: Timer[] = [];
-  #moving = false;
+  /** Set while the clock moves. */
+  #watchdog: Watchdog | undefined;
 
   /** How many tasks wait. Segments in flight count too. */
   get pending(): number {
@@ -59,7 +62,7 @@ export class VirtualClock implements Clock {
   setTimeout(task: () => void, ms: number): unknown {
     callback(task, 'task');
     durationOrZero(ms, 'ms');
-    const timer = { at: this.#now + ms, task };
+    const timer = { at: this.#now + ms, task, ...originOf(task, ms, this.#watchdog?.wantsSites ?? false) };
     const before = this.#timers.findLastIndex((other) => other.at > timer.at);
     this.#timers.splice(before + 1, 0, timer);
     return timer;
@@ -89,22 +92,28 @@ export class VirtualClock implements Clock {
     this.#now = end;
   }
 
-  /** Moves on until no task waits. It rejects with a `StateError` after a million tasks. */
+  /**
+   * Moves on until no task waits. If one timer keeps it going for half a second of real time, a warning names that
+   * timer. It rejects with a `StateError` once a protocol machine is sure to go on for ever, or after a million tasks.
+   */
   run(): Promise<void> {
     return this.#runUntil(Infinity);
   }
 
   async #runUntil(end: number): Promise<void> {
-    if (this.#moving) throw new StateError('The clock is already moving. Await each advance() and run().');
-    this.#moving = true;
+    if (this.#watchdog) throw new StateError('The clock is already moving. Await each advance() and run().');
+    const watchdog = new Watchdog(this, this.#timers, end === Infinity);
+    this.#watchdog = watchdog;
     try {
       let tasks = 0;
       await eachTurn(() => {
-        if (++tasks > MOST_TASKS) throw new StateError(`Still busy after ${MOST_TASKS} tasks.`);
+        if (++tasks > MOST_TASKS)
+          throw watchdog.blame(new StateError(`Still busy after ${MOST_TASKS} tasks.`));
+        watchdog.look();
         return this.#runNext(end);
       });
     } finally {
-      this.#moving = false;
+      this.#watchdog = undefined;
     }
   }
 
@@ -113,6 +122,7 @@ export class VirtualClock implements Clock {
     if (!next || next.at > end) return false;
     this.#timers.pop();
     this.#now = next.at;
+    this.#watchdog?.note(next);
     next.task();
     return true;
   }

@@ -1,0 +1,78 @@
+/** Reads the timers of running protocol machines. This file alone knows where XState keeps them. */
+import type { AnyActorRef, AnyMachineSnapshot, AnyStateMachine } from 'xstate';
+import type { Connection } from '../core/connection/connection.js';
+import { channelOf } from '../core/connection/handler-channel.js';
+import { SHOW_PROTOCOL } from '../core/connection/protocol-status.js';
+import { delayOf, isMachine } from './check/definition.js';
+import { endlessStates } from './check/endless-states.js';
+import type { MachineTimers } from './watchdog.js';
+
+/** What the kit needs of the status that a protocol machine shows on its connection. */
+interface Shown {
+  readonly actor?: AnyActorRef;
+}
+
+const scheduledIn = ({ system }: AnyActorRef) => Object.values(system.getSnapshot()._scheduledEvents);
+
+function machineOf(actor: AnyActorRef): AnyStateMachine | undefined {
+  const { machine } = actor.getSnapshot() as Partial<AnyMachineSnapshot>;
+  return isMachine(machine) ? machine : undefined;
+}
+
+/** The protocol machines of one simulation. */
+export class RunningMachines implements MachineTimers {
+  readonly #actors = new Map<Connection, AnyActorRef>();
+  readonly #isReadBy: (connection: Connection) => boolean;
+
+  /** `isReadBy` tells whether a connection's peer will go on reading all that is written. */
+  constructor(isReadBy: (connection: Connection) => boolean) {
+    this.#isReadBy = isReadBy;
+  }
+
+  /** Call it before the handler runs. */
+  watch(connection: Connection): void {
+    const target = connection as Connection & { [SHOW_PROTOCOL](status: Shown): void };
+    const show = target[SHOW_PROTOCOL].bind(target);
+    Object.defineProperty(target, SHOW_PROTOCOL, {
+      value: (status: Shown): void => {
+        if (status.actor) this.#actors.set(connection, status.actor);
+        show(status);
+      },
+    });
+    connection.protocolState$.subscribe({ complete: () => this.#actors.delete(connection) });
+  }
+
+  describe(ms: number): string[] {
+    return [...this.#actors].flatMap(([connection, root]) =>
+      scheduledIn(root)
+        .filter(({ delay }) => delay === ms)
+        .map(({ source, event: { type } }) => {
+          const machine = machineOf(source);
+          const name = (machine && delayOf(machine, type)) ?? `of the event ${type}`;
+          const owner = source === root ? '' : ` of the child ${source.id}`;
+          return `the timer ${name}${owner} (${ms} ms), in the protocol state ${connection.protocolState ?? ''}`;
+        }),
+    );
+  }
+
+  countEndless(): number {
+    let count = 0;
+    for (const [connection, root] of this.#actors)
+      if (this.#isEndless(connection, root))
+        count += scheduledIn(root).filter(({ source }) => source === root).length;
+    return count;
+  }
+
+  #isEndless(connection: Connection, root: AnyActorRef): boolean {
+    const { status, settings, output, clock } = channelOf(connection);
+    const { idle, read, frame, halfClosed } = settings.delays;
+    const machine = machineOf(root);
+    if (!machine || status.shutdown || status.ending !== null || !this.#isReadBy(connection)) return false;
+    // A loop that has written in its last few rounds keeps putting `idle` and `halfClosed` off, but no other timeout.
+    const longest = Math.max(0, ...scheduledIn(root).map(({ delay }) => delay));
+    const writes = output.total > 0 && clock.now() - output.progressAt <= 4 * longest;
+    const limits = [read, frame, ...(writes ? [] : [idle, status.peerFin ? halfClosed : Infinity])];
+    if (limits.some((limit) => limit !== Infinity)) return false;
+    return endlessStates(machine, status.peerFin).has(connection.protocolState ?? '');
+  }
+}

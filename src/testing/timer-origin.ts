@@ -1,0 +1,45 @@
+import { fileURLToPath } from 'node:url';
+
+/** Who set a timer: a peer's script, an XState actor, this library, or anyone else. */
+type Setter = 'peer' | 'actor' | 'runtime' | 'user';
+
+/** Where a timer came from. */
+export interface Origin {
+  readonly setter: Setter;
+  readonly ms: number;
+  /** The place in a user's code, if it was asked for. */
+  readonly site: string | undefined;
+}
+
+const KIT = fileURLToPath(new URL('.', import.meta.url));
+const LIBRARY = fileURLToPath(new URL('..', import.meta.url));
+
+/** A task's text stands for the place that sets it, so the stack is read once for each place and not for each timer. */
+const setters = new Map<string, Setter>();
+
+/** The frame that called the clock, as in `beat (/app/server.js:12:9)`. */
+function callSite(): string {
+  const frames = (new Error().stack ?? '').split('\n').slice(1);
+  const isClock = (frame: string): boolean => /(timer-origin|virtual-clock)\.[jt]s:|new Promise /.test(frame);
+  const frame = frames.find((each) => !isClock(each)) ?? 'an unknown place';
+  return frame.replace(/^\s*at /, '').replace(/file:\/\/[^)]*(?=:\d+:\d+)/, (url) => fileURLToPath(url));
+}
+
+function setterOf(task: () => void): Setter {
+  const text = Function.prototype.toString.call(task);
+  let setter = setters.get(text);
+  if (!setter) {
+    const site = text.includes('[native code]') ? '' : callSite();
+    if (site.includes(`${KIT}peer.`)) setter = 'peer';
+    else if (site.includes(LIBRARY)) setter = 'runtime';
+    else setter = /[\\/]xstate[\\/]dist[\\/]/.test(site) ? 'actor' : 'user';
+    setters.set(text, setter);
+  }
+  return setter;
+}
+
+/** Call it while the task is being set. Reading the stack is slow, so the site is left out unless it is wanted. */
+export function originOf(task: () => void, ms: number, wantsSite: boolean): Origin {
+  const setter = setterOf(task);
+  return { setter, ms, site: wantsSite && setter === 'user' ? callSite() : undefined };
+}
