@@ -171,6 +171,21 @@ describe('the work of decoding', () => {
   }
 });
 
+describe('the work of decoding with allowCR', () => {
+  it('is linear, for one long line and for many short ones', () => {
+    const codec = lines({ allowCR: true });
+    let looks = 0;
+    const watched = (held) =>
+      new Proxy(held, {
+        get: (_, key) => (typeof held[key] === 'function' ? held[key].bind(held) : (looks++, held[key])),
+      });
+    const counting = { ...codec, decode: (held, seen) => codec.decode(watched(held), seen) };
+    expect(decodeAll(counting, `${'x'.repeat(2000)}\r`, [1]).messages).to.have.length(1);
+    expect(decodeAll(counting, 'x\r'.repeat(1000)).messages).to.have.length(1000);
+    expect(looks).to.be.within(4000, 10 * 4000);
+  });
+});
+
 describe('codec details', () => {
   it('reads LF and CRLF alike, and keeps empty lines', () => {
     expect(decodeAll(lines(), 'a\r\n\nb\rc\n\r\n').messages).to.deep.equal(['a', '', 'b\rc', '']);
