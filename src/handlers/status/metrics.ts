@@ -7,7 +7,7 @@ export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 /** One service, read once for a page. */
 interface Reading {
   readonly ready: boolean;
-  readonly stats: (Stats & { readonly protocolStates?: Readonly<Record<string, number>> }) | undefined;
+  readonly stats: Stats | undefined;
   readonly workers: WorkerCounts | undefined;
 }
 

@@ -36,14 +36,14 @@ function countingHandlers(source: HandlerSource, handlers: HandlerCount, stopTim
   const strategy = strategyOf(source);
   return {
     waitForHandlers: true,
-    start: (report) => strategy.start?.(report),
+    start: (report, host) => strategy.start?.(report, host),
     make(connection) {
       handlers.add(connection);
       return strategy.make(connection);
     },
-    async stop() {
+    async stop(host) {
       await waitWhile(() => handlers.working > 0, timeForHandlers(stopTimeout));
-      await strategy.stop?.();
+      await strategy.stop?.(host);
     },
   };
 }

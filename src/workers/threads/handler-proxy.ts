@@ -1,6 +1,7 @@
 import type { ConnectionMachineEvent } from '../../../machines/connection.js';
 import { events } from '../../core/connection/machine-events.js';
 import type { HandlerChannel, Reader } from '../../core/connection/handler-channel.js';
+import { showProtocol } from '../../core/connection/protocol-status.js';
 import { intern, type CachedTransition } from '../../core/engine/transition-cache.js';
 import type { Policy } from '../../core/connection/connection-options.js';
 import { packError } from '../pool/packed-error.js';
@@ -122,6 +123,10 @@ export class HandlerProxy implements Reader<Buffer> {
         this.#updateLimits();
         this.#accounts.take(message);
         if (this.#accounts.awaitsDecoder) this.#host.reviewSoon(this);
+        break;
+      case 'protocolState':
+        // The machine's mailbox stays in the thread.
+        showProtocol(channel.connection, { state: message[2], since: channel.clock.now(), waiting: 0 });
         break;
       case 'failedMidReply':
         if (channel.settings.policy.onFailure === 'reset' && channel.writable)

@@ -88,6 +88,10 @@ export class MessagePortTransport implements Transport {
     this.#out.post(['event', this.id, event]);
   }
 
+  tellProtocolState(state: string): void {
+    this.#out.post(['protocolState', this.id, state]);
+  }
+
   close(): void {
     this.#events = undefined;
   }

@@ -58,6 +58,7 @@ export type SocketMessage =
 export type HandlerMessage =
   | Traffic
   | Progress
+  | readonly ['protocolState', id: number, state: string]
   /** The main thread knows `onFailure`. */
   | readonly ['failedMidReply', id: number]
   /** The handler has finished, and can neither read nor write any more. */

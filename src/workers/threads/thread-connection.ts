@@ -1,6 +1,7 @@
 import type { ConnectionMachineEvent } from '../../../machines/connection.js';
 import type { Outcome } from '../../core/connection/connection.js';
 import { events } from '../../core/connection/machine-events.js';
+import { SHOW_PROTOCOL, type ProtocolStatus } from '../../core/connection/protocol-status.js';
 import { PublicConnection } from '../../core/connection/public-connection.js';
 import {
   initialTransitionOf,
@@ -25,6 +26,21 @@ import {
 
 const first = initialTransitionOf([]);
 
+/** Also tells the main thread each state of its protocol machine. */
+class ConnectionInThread extends PublicConnection {
+  readonly #runner: ThreadConnection;
+
+  constructor(runner: ConnectionRunner) {
+    super(runner);
+    this.#runner = runner as ThreadConnection;
+  }
+
+  override [SHOW_PROTOCOL](status: ProtocolStatus): void {
+    this.#runner.port.tellProtocolState(status.state);
+    super[SHOW_PROTOCOL](status);
+  }
+}
+
 /** A connection as its handler has it in a worker. It runs no timer: the main thread says when and how it ends. */
 export class ThreadConnection extends ConnectionRunner {
   declare readonly owner: ConnectionOwner & {
@@ -45,7 +61,7 @@ export class ThreadConnection extends ConnectionRunner {
   #toldFinished = false;
 
   constructor(owner: ThreadConnection['owner'], port: MessagePortTransport, out: MessageBatcher<ToMain>) {
-    super(owner, port, first, PublicConnection);
+    super(owner, port, first, ConnectionInThread);
     this.port = port;
     this.#out = out;
   }

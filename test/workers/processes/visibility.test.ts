@@ -1,8 +1,10 @@
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect } from 'chai';
 import { listen, OptionError } from 'lastword';
 import { startInspector } from 'lastword/inspect';
 import { EventForwarder } from '#src/workers/processes/event-forwarder.js';
-import { afterTest } from '../../support/cleanup.ts';
+import { afterTest, scratchFolder } from '../../support/cleanup.ts';
 import { dial } from '../../support/client.ts';
 import { rejection, until } from '../../support/waiting.ts';
 import { ask, command, hold } from '../threads/commands.ts';
@@ -44,6 +46,16 @@ describe('what a cluster shows', () => {
     await cluster.close();
     expect(cluster.stats).to.include({ accepted: 7, activated: 7, open: 0, bytesRead: 30 });
     expect(cluster.stats.endings).to.include({ clean: 7 - lost, aborted: lost });
+  });
+
+  it('sums the states of protocol machines, on a Unix socket with a mode', async () => {
+    const path = join(scratchFolder(), 'socket');
+    const server = await start({ path, mode: 0o640, size: 2 });
+    expect(statSync(path).mode & 0o777).to.equal(0o640);
+    await Promise.all([1, 2, 3].map(() => command(server, 'machine')));
+    await until(() => server.cluster.stats.protocolStates.asking === 3);
+    await server.cluster.close({ timeout: 0 });
+    expect(server.cluster.stats.protocolStates).to.deep.equal({});
   });
 
   it("gives its workers' events as plain data, or only the notable ones", async () => {

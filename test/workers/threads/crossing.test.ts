@@ -1,6 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { expect } from 'chai';
 import { FrameError, inThreads, OptionError } from 'lastword';
+import { lastValueFrom } from 'rxjs';
 import { MiB } from '../../support/bytes.ts';
 import { certificate, identity } from '../../support/certificates.ts';
 import { ManualClock } from '../../support/manual-clock.ts';
@@ -25,6 +26,19 @@ describe('what crosses between a thread and its acceptor', () => {
     expect(fault.error.cause.message).to.equal('why');
     expect(fault.error.stack).to.include('commands.js');
     expect(outcome).to.include({ cause: 'error', ending: 'clean', error: fault.error });
+  });
+
+  it("shows a protocol machine's state on the acceptor", async () => {
+    const server = await start({ handler });
+    const client = await command(server, 'machine');
+    await client.receives('name?');
+    const connection = await server.connection();
+    await until(() => connection.protocolState !== undefined);
+    expect(server.acceptor.stats.protocolStates).to.deep.equal({ asking: 1 });
+    expect(server.acceptor.dump().connections[0].protocolState).to.equal('asking');
+    const last = lastValueFrom(connection.protocolState$);
+    client.end('you\n');
+    expect(await last).to.equal('over');
   });
 
   it('reports a fault that comes after the close', async () => {
