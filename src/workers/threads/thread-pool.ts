@@ -1,6 +1,6 @@
 import type { HandlerChannel } from '../../core/connection/handler-channel.js';
 import type { WorkerCounts } from '../../handlers/status/sources.js';
-import { LoadBalancer } from '../pool/load-balancer.js';
+import { LoadBalancer, type Client } from '../pool/load-balancer.js';
 import { Supervisor } from '../pool/supervisor.js';
 import { WorkerThread, type ThreadSettings } from './worker-thread.js';
 
@@ -12,12 +12,10 @@ function dismiss(thread: WorkerThread): void {
 export class ThreadPool {
   readonly #supervisor: Supervisor<WorkerThread>;
   readonly #balancer: LoadBalancer<WorkerThread>;
-  /** The clients that wait for a thread, each as the way to give it up. */
-  readonly #searches = new Set<() => void>();
 
   private constructor(settings: ThreadSettings, report: (error: unknown) => void) {
     this.#supervisor = new Supervisor(settings.size, () => new WorkerThread(settings, report), report);
-    this.#balancer = new LoadBalancer(settings.waitTimeout);
+    this.#balancer = new LoadBalancer(settings.waitTimeout, () => this.#supervisor.serving);
   }
 
   /** Resolves when every thread has loaded the module. `report` takes the faults that have no connection. */
@@ -36,36 +34,24 @@ export class ThreadPool {
     const isOver = (): boolean =>
       channel.status.cause !== null && (channel.inputLeft === 'none' || channel.bytesWaiting === 0);
     if (isOver()) return;
-    const endSearch = (): void => {
-      stopWatching?.();
-      this.#searches.delete(giveUp);
-      channel.endWork();
-    };
-    const giveUp = (): void => {
-      callOff();
-      endSearch();
+    const client: Client<WorkerThread> = {
+      offer(thread, _lastResort, answer) {
+        thread.serve(channel);
+        answer(true);
+      },
+      done(_placed, error) {
+        stopWatching?.();
+        if (error) channel.fail(error, 'make');
+        channel.endWork();
+      },
     };
     channel.beginWork();
-    this.#searches.add(giveUp);
-    const callOff = this.#balancer.find({
-      candidates: () => this.#supervisor.serving,
-      found(thread) {
-        thread.serve(channel);
-        endSearch();
-      },
-      failed(error) {
-        stopWatching?.();
-        channel.fail(error, 'make');
-        endSearch();
-      },
-    });
-    const stopWatching = channel.when(isOver, () => {
-      if (this.#searches.has(giveUp)) giveUp();
-    });
+    const giveUp = this.#balancer.place(client);
+    const stopWatching = channel.when(isOver, giveUp);
   }
 
   stop(): Promise<void> {
-    for (const giveUp of this.#searches) giveUp();
+    this.#balancer.giveUpAll();
     return this.#supervisor.stop(dismiss);
   }
 }

@@ -25,6 +25,9 @@ class Puppet extends PoolWorker {
   }
 }
 
+/** A client that adds to the load of the first worker that it is offered to. */
+const counted = { offer: (member, _, answer) => answer(++member.load > 0), done() {} };
+
 const turn = () => new Promise(setImmediate);
 
 describe('the workers of a pool', () => {
@@ -60,10 +63,8 @@ describe('the workers of a pool', () => {
   it('get clients evenly, also in a burst, and the least loaded gets them first', () => {
     const members = [new Puppet(), new Puppet(), new Puppet()];
     members[0].load = 6;
-    const placement = new LoadBalancer(1000);
-    for (let client = 0; client < 24; client++) {
-      placement.find({ candidates: () => members, found: (member) => member.load++ });
-    }
+    const placement = new LoadBalancer(1000, () => members);
+    for (let client = 0; client < 24; client++) placement.place(counted);
     for (const member of members) member.takeStatus(['pong']);
     expect(members.map(({ load }) => load)).to.deep.equal([10, 10, 10]);
   });
@@ -71,7 +72,7 @@ describe('the workers of a pool', () => {
   it('get no client once they have retired, though they were asked before', () => {
     const [old, successor] = [new Puppet(), new Puppet()];
     let members = [old];
-    new LoadBalancer(1000).find({ candidates: () => members, found: (member) => member.load++ });
+    new LoadBalancer(1000, () => members).place(counted);
     members = [successor];
     old.takeStatus(['pong']);
     successor.takeStatus(['pong']);
