@@ -17,6 +17,9 @@ export async function waitWhile(condition: () => boolean, ms: number): Promise<v
 /** How long a worker still waits for its handlers after a drain's timeout, before `stopTimeout` begins. */
 export const timeForHandlers = (stopTimeout: number): number => stopTimeout / 2;
 
+export const waitForHandlers = (working: () => number, stopTimeout: number): Promise<void> =>
+  waitWhile(() => working() > 0, timeForHandlers(stopTimeout));
+
 /** Says that so many handlers of a module were given up. */
 export function abandoned(count: number, module: string): WorkerError {
   const who = count === 1 ? `1 handler of ${module} was` : `${count} handlers of ${module} were`;

@@ -2,7 +2,7 @@
 import cluster from 'node:cluster';
 import type { Socket } from 'node:net';
 import { packError } from '../pool/packed-error.js';
-import { abandoned } from '../pool/wait-for-handlers.js';
+import { workerReporter } from '../pool/worker-reporter.js';
 import { EventForwarder } from './event-forwarder.js';
 import { dieAfterParent } from './orphan-watchdog.js';
 import { unwrap, wrap, type Assignment, type Order, type ToPrimary, type ToWorker } from './messages.js';
@@ -31,21 +31,18 @@ function send(message: ToPrimary, then: () => void = () => undefined): void {
   process.send?.(wrap(message), undefined, undefined, then);
 }
 
+const { report, starting, ending } = workerReporter(send);
+
 async function start(assignment: Assignment): Promise<void> {
-  try {
-    dieAfterParent(assignment.primary, ORPHAN_LIFE);
-    service = await WorkerService.start(assignment);
-    forwarder = new EventForwarder(service.acceptor, (events, dropped) => send(['events', events, dropped]));
-    for (const order of earlyOrders.splice(0)) obey(order);
-    tellStats();
-    setInterval(() => {
-      // A primary that does not read must not make them pile up.
-      if (statsOnTheirWay === 0) tellStats();
-    }, STATS_INTERVAL).unref();
-    send(['ready']);
-  } catch (error) {
-    send(['failedToStart', packError(error)]);
-  }
+  dieAfterParent(assignment.primary, ORPHAN_LIFE);
+  service = await WorkerService.start(assignment);
+  forwarder = new EventForwarder(service.acceptor, (events, dropped) => send(['events', events, dropped]));
+  for (const order of earlyOrders.splice(0)) obey(order);
+  tellStats();
+  setInterval(() => {
+    // A primary that does not read must not make them pile up.
+    if (statsOnTheirWay === 0) tellStats();
+  }, STATS_INTERVAL).unref();
 }
 
 function obey(order: Order): void {
@@ -57,7 +54,7 @@ function obey(order: Order): void {
     else if (order[0] === 'suspend') service.acceptor.suspend({ connections: order[1] });
     else service.acceptor.resume();
   } catch (error) {
-    send(['report', packError(error)]);
+    report(error);
   }
 }
 
@@ -106,12 +103,7 @@ async function leave(timeout: number, successor: boolean): Promise<void> {
   if (!first) return;
   tellStats();
   send(['drained', result]);
-  try {
-    await service.finish();
-  } catch (error) {
-    send(['report', packError(error)]);
-  }
-  if (service.working > 0) send(['report', packError(abandoned(service.working, service.url))]);
+  await ending(service.url, service.finish, () => service?.working ?? 0);
   tellStats();
   forwarder?.flush();
   // Behind the messages above, so that they have left.
@@ -125,7 +117,7 @@ process.on('message', (raw, socket) => {
   else if (message[0] === 'ping') send(['pong']);
   else if (message[0] === 'eventsTaken') forwarder?.onTaken();
   else if (message[0] === 'inspect') void answerViewer(message[1], message[2]);
-  else if (message[0] === 'start') void start(message[1]);
+  else if (message[0] === 'start') void starting(() => start(message[1]));
   else if (message[0] === 'drain') void leave(message[1], message[2]);
   else obey(message);
 });

@@ -6,7 +6,7 @@ import { checkHandler, strategyOf, type HandlerSource, type Strategy } from '../
 import type { AcceptorOptions } from '../../core/acceptor/acceptor-options.js';
 import { callback, hasMethod } from '../../base/option-checks.js';
 import { checkInitResult } from '../service-module-types.js';
-import { HandlerCount, timeForHandlers, waitWhile } from '../pool/wait-for-handlers.js';
+import { HandlerCount, waitForHandlers, waitWhile } from '../pool/wait-for-handlers.js';
 import { nodeNetwork, transportOf } from '../../transport/node-network.js';
 import type { Network } from '../../transport/transport.js';
 import type { WorkerInspection, WorkerInspectionModule } from '../../core/actor-tree/remote-inspection.js';
@@ -42,7 +42,7 @@ function countingHandlers(source: HandlerSource, handlers: HandlerCount, stopTim
       return strategy.make(connection);
     },
     async stop(host) {
-      await waitWhile(() => handlers.working > 0, timeForHandlers(stopTimeout));
+      await waitForHandlers(() => handlers.working, stopTimeout);
       await strategy.stop?.(host);
     },
   };
@@ -127,9 +127,9 @@ export class WorkerService {
     return this.acceptor.close({ timeout: Math.max(cutAt - performance.now(), 0) });
   }
 
-  async finish(): Promise<void> {
+  readonly finish = async (): Promise<void> => {
     await this.#module.fini?.();
-  }
+  };
 
   #network(listener: Assignment['listener']): Network {
     return {

@@ -5,7 +5,8 @@ import { fromModule } from '../../handlers/from-module.js';
 import { serve } from '../../core/serving/run-handler.js';
 import { ActorTree } from '../../core/actor-tree/actor-tree.js';
 import { packError } from '../pool/packed-error.js';
-import { abandoned, timeForHandlers, waitWhile } from '../pool/wait-for-handlers.js';
+import { waitForHandlers } from '../pool/wait-for-handlers.js';
+import { workerReporter } from '../pool/worker-reporter.js';
 import { MessagePortTransport } from './message-port-transport.js';
 import { ThreadConnection } from './thread-connection.js';
 import { ThreadOwner, type ThreadEvents } from './thread-owner.js';
@@ -18,6 +19,7 @@ const LAST_WORK = 100;
 
 const { url, port, stopTimeout } = workerData as ThreadData;
 const out = new MessageBatcher<ToMain>(port);
+const { report, starting, ending } = workerReporter((status) => out.post(status));
 const runners = new Map<number, ThreadConnection>();
 const owners = new Map<number, ThreadOwner>();
 /** The connections whose handler has not finished. */
@@ -25,10 +27,6 @@ const unfinished = new Set<number>();
 const strategy = fromModule(url);
 /** Messages not yet taken. The windows bound their bytes. */
 let backlog: ToWorker[] = [];
-
-function report(error: unknown): void {
-  out.post(['report', packError(error)]);
-}
 
 function finished(id: number): void {
   if (unfinished.delete(id)) out.post(['finished', id]);
@@ -91,13 +89,9 @@ function work(): void {
 }
 
 async function stop(): Promise<void> {
-  await waitWhile(() => unfinished.size > 0, timeForHandlers(stopTimeout));
-  try {
-    await strategy.stop?.();
-  } catch (error) {
-    report(error);
-  }
-  if (unfinished.size > 0) report(abandoned(unfinished.size, url));
+  const working = (): number => unfinished.size;
+  await waitForHandlers(working, stopTimeout);
+  await ending(url, async () => strategy.stop?.(), working);
   port.unref();
   setTimeout(() => process.exit(), LAST_WORK).unref();
 }
@@ -107,9 +101,4 @@ port.on('message', (messages: readonly ToWorker[]) => {
 });
 process.on('exit', out.flush);
 
-try {
-  await strategy.start?.(report);
-  out.post(['ready']);
-} catch (error) {
-  out.post(['failedToStart', packError(error)]);
-}
+await starting(() => strategy.start?.(report));

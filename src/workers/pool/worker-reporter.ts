@@ -1,0 +1,24 @@
+import { packError } from './packed-error.js';
+import type { WorkerStatus } from './pool-worker.js';
+import { abandoned } from './wait-for-handlers.js';
+
+/** How a worker of either kind tells its parent of its start, its faults and its end. */
+export function workerReporter(send: (status: WorkerStatus) => void) {
+  const report = (error: unknown): void => send(['report', packError(error)]);
+  return {
+    report,
+    starting: async (start: () => unknown): Promise<void> => {
+      try {
+        await start();
+        send(['ready']);
+      } catch (error) {
+        send(['failedToStart', packError(error)]);
+      }
+    },
+    /** `working` counts the handlers that are then left behind. */
+    ending: async (module: string, end: () => Promise<void>, working: () => number): Promise<void> => {
+      await end().catch(report);
+      if (working() > 0) report(abandoned(working(), module));
+    },
+  };
+}
