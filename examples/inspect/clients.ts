@@ -58,3 +58,31 @@ const fallsSilent: Client = async (socket, wait) => {
 
 /** In the order in which they connect. */
 export const clients = [halfCloses, resets, readsSlowly, uploadsTooMuch, neverCloses, chats, fallsSilent];
+
+/** Says each line, with a pause before it. */
+function says(...script: string[]): Client {
+  return async (socket, wait) => {
+    for (const line of script) {
+      await wait(1200);
+      socket.write(`${line}\n`);
+    }
+    socket.end();
+  };
+}
+
+const getsStuck: Client = async (socket, wait) => {
+  socket.write('nobody\nHello?\n');
+  await wait(40_000);
+  socket.resetAndDestroy();
+};
+
+/** Those of the chat, in the order in which they connect. */
+export const chatters = [
+  getsStuck,
+  says('ann', 'Hello', '', 'Sorry', 'about', 'that', '/quit'),
+  says('bob', '/away', 'Back', '/away', 'Back', '/away', 'Back', '/quit'),
+  says('cy', ...Array<string>(12).fill('La la'), '/quit'),
+  says('di', 'Hello', '/away', 'Back', 'Bye'),
+  says('ed', ...Array<string>(8).fill('Hm'), '/quit'),
+  says('flo', 'Hi', 'there', '/quit'),
+];

@@ -1,10 +1,11 @@
-// A small service with varied traffic, to look at in the inspector. Run it with `npm run inspect`.
+// Two small services with varied traffic, to look at in the inspector. Run it with `npm run inspect`.
 import { once, setMaxListeners } from 'node:events';
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { listen } from 'lastword';
+import { listen, type Acceptor } from 'lastword';
 import { startInspector } from 'lastword/inspect';
-import { clients, type Client } from './clients.ts';
+import { chat } from './chat.ts';
+import { chatters, clients, type Client } from './clients.ts';
 import { serve } from './service.ts';
 
 const RUNS_FOR = 30 * 60_000;
@@ -20,7 +21,16 @@ const acceptor = await listen({
   timeouts: { idle: 4000, lingerIdle: 2500 },
   inspect: viewer.inspect,
 });
+const room = await listen({
+  name: 'chat',
+  port: 0,
+  handler: chat,
+  // The hub's crashes are part of the show.
+  onError: (error) => (error instanceof RangeError ? undefined : console.error(error)),
+  inspect: viewer.inspect,
+});
 console.log(acceptor.info());
+console.log(room.info());
 console.log(`Open ${viewer.url}`);
 
 const stopping = new AbortController();
@@ -31,8 +41,8 @@ process.once('SIGINT', stop).once('SIGTERM', stop);
 setTimeout(stop, RUNS_FOR).unref();
 const wait = (ms: number): Promise<void> => sleep(ms, undefined, { signal });
 
-async function visit(client: Client): Promise<void> {
-  const socket = connect({ host: '127.0.0.1', port: acceptor.address().port, allowHalfOpen: true });
+async function visit(service: Acceptor, client: Client): Promise<void> {
+  const socket = connect({ host: '127.0.0.1', port: service.address().port, allowHalfOpen: true });
   // Resets are part of the show.
   socket.on('error', () => undefined).resume();
   try {
@@ -43,13 +53,17 @@ async function visit(client: Client): Promise<void> {
   }
 }
 
-// Each round starts with a rush that fills the slots and the queue, so that some clients are refused.
-while (!signal.aborted) {
-  for (const client of [...clients, ...clients]) void visit(client);
-  for (const client of [...clients, ...clients, ...clients]) {
-    await wait(450).then(() => void visit(client), stop);
+async function traffic(service: Acceptor, rush: Client[], trickle: Client[], gap: number): Promise<void> {
+  while (!signal.aborted) {
+    for (const client of rush) void visit(service, client);
+    for (const client of trickle) await wait(gap).then(() => void visit(service, client), stop);
   }
+  await service.close({ timeout: 2000 });
 }
 
-await acceptor.close({ timeout: 2000 });
+await Promise.all([
+  // Each round starts with a rush that fills the slots and the queue, so that some clients are refused.
+  traffic(acceptor, [...clients, ...clients], [...clients, ...clients, ...clients], 450),
+  traffic(room, chatters, [...chatters.slice(2), ...chatters.slice(2)], 1200),
+]);
 await viewer.close();

@@ -8,6 +8,8 @@ import { activePaths, innermost } from './state-paths.js';
 /** A timeline keeps this many steps from its start, and the rest from its end. */
 const FIRST_STEPS = 16;
 const MOST_STEPS = 64;
+/** How many failures of a shared actor are kept, however many steps came between. */
+const MOST_FAILURES = 8;
 
 /** Joins the states of parallel regions. No path holds a control character. */
 const REGIONS = '\n';
@@ -57,7 +59,7 @@ export class ActorHistory {
     const failed = snapshot.status === 'error';
     const to = value === undefined || failed ? snapshot.status : this.enter(value, at);
     const why: unknown = event['reason'] ?? event['cause'];
-    this.timeline.push({
+    this.record({
       at,
       event: eventName(event),
       why: typeof why === 'string' && why !== event.type ? why : undefined,
@@ -66,16 +68,19 @@ export class ActorHistory {
       actions,
       bytesRead: connection?.reading.bytesRead,
       skipped: 0,
+      times: 1,
     });
-    if (this.timeline.length > MOST_STEPS) {
-      const [dropped] = this.timeline.splice(FIRST_STEPS, 1);
-      const next = this.timeline[FIRST_STEPS];
-      if (next && dropped) next.skipped = dropped.skipped + 1;
-    }
     this.at = at;
     this.event = event;
     this.snapshot = snapshot;
     this.state = to;
+  }
+
+  protected record(entry: TimelineEntry): void {
+    if (this.timeline.push(entry) <= MOST_STEPS) return;
+    const [dropped] = this.timeline.splice(FIRST_STEPS, 1);
+    const next = this.timeline[FIRST_STEPS];
+    if (next && dropped) next.skipped = dropped.skipped + dropped.times;
   }
 
   /** Takes note of a step's state, and returns its name. */
@@ -93,11 +98,34 @@ export class UserHistory extends ActorHistory {
   /** The innermost active states, and when they last changed. */
   states: readonly string[] = [];
   changedAt: number;
+  /** When it failed, and those that it replaced, the last first. */
+  failures: readonly number[] = [];
 
   constructor(actor: KnownActor, first: SnapshotEvent, detail: Detail) {
     super(actor, actor.logic.config, first, detail);
     this.chart = detail.machine && chartOf(detail.machine);
     this.changedAt = detail.at;
+  }
+
+  /** A restart is a new actor. Its timeline goes on from that of the one before. */
+  succeed(before: UserHistory): void {
+    this.timeline.push(...before.timeline.splice(0));
+    this.failures = before.failures;
+  }
+
+  override step(event: SnapshotEvent, detail: Detail): void {
+    const isNews = this.state === '' || this.live;
+    if (isNews && event.snapshot.status === 'error')
+      this.failures = [detail.at, ...this.failures].slice(0, MOST_FAILURES);
+    super.step(event, detail);
+  }
+
+  /** A run of messages in one state would push all else out of the timeline. */
+  protected override record(entry: TimelineEntry): void {
+    const { event, from, to } = entry;
+    const last = this.timeline.at(-1);
+    if (from === to && last?.from === to && last.to === to && last.event === event) last.times++;
+    else super.record(entry);
   }
 
   protected override enter(value: StateValue, at: number): string {

@@ -3,6 +3,8 @@
 /** What makes a machine take a transition. */
 export interface Trigger {
   readonly text: string;
+  /** The text as an arrow shows it, where that takes more than one line. */
+  readonly lines?: readonly string[] | undefined;
   /** As a timeline names it, so that the page can find the transition that a step took. */
   readonly event: string;
 }

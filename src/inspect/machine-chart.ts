@@ -48,8 +48,10 @@ const userNotation: Notation = {
   triggerOf(transition) {
     const { eventType, guard, source } = transition;
     const condition = guard === undefined ? '' : `[${short(guardText(guard))}]`;
+    const lines = [eventText(transition), condition].filter(Boolean);
     return {
-      text: `${eventText(transition)} ${condition}`.trim() || 'always',
+      text: lines.join(' ') || 'always',
+      lines: lines.length > 1 ? lines : undefined,
       event: printable(eventName(redactEvent({ type: eventType as string }, source.machine))),
     };
   },

@@ -14,6 +14,8 @@ export interface TimelineEntry {
   readonly bytesRead: number | undefined;
   /** How many steps before this one are no longer kept. */
   skipped: number;
+  /** How many steps in a row this stands for. Those of a user's actor are folded if they change no state. */
+  times: number;
 }
 
 /** Counts by name. The names may be a user's, so read one through `Object.entries`. */
@@ -63,6 +65,8 @@ export interface ActorDetail {
   readonly machine: string | undefined;
   readonly states: readonly string[];
   readonly timeline: readonly TimelineEntry[];
+  /** When it ended, or else now. */
+  readonly until: number;
 }
 
 /** A shared actor of one acceptor. */
@@ -82,7 +86,8 @@ export interface SharedRow {
 
 /** The chosen shared actor. Its timeline runs through its restarts. */
 export interface SharedDetail extends SharedRow, ActorDetail {
-  readonly now: number;
+  /** How long ago each of its latest failures was, the last first. */
+  readonly failures: readonly number[];
 }
 
 /** A worker of a cluster. */

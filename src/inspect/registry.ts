@@ -148,8 +148,7 @@ export class Registry {
       const before = shared.get(actor.id);
       if (!before && shared.size === MOST_SHARED) return undefined;
       trace = new UserHistory(actor, event, detail);
-      // A restart is a new actor. Its timeline goes on from the one that failed.
-      trace.timeline.push(...(before?.timeline ?? []));
+      if (before) trace.succeed(before);
       this.#byShared.set(actor, trace);
       shared.set(actor.id, trace);
     }

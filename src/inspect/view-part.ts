@@ -5,7 +5,14 @@ import type { UserHistory } from './actor-history.js';
 import { filterOf, offsetOf, orderOf, PAGE_SIZE } from './list-query.js';
 import { MachineCensus } from './machine-census.js';
 import { busiest, MOST_ACCEPTORS, MOST_SHARED_ROWS, sumOf } from './merge-views.js';
-import type { ActorDetail, ConnectionDetail, ConnectionRow, SharedRow, ViewPart } from './page-data.js';
+import type {
+  ActorDetail,
+  ConnectionDetail,
+  ConnectionRow,
+  SharedDetail,
+  SharedRow,
+  ViewPart,
+} from './page-data.js';
 import { contextOf, type AcceptorRecord, type ConnectionRecord, type Registry } from './registry.js';
 
 /** Which process answers. */
@@ -21,6 +28,11 @@ interface Moment extends Origin {
   readonly now: number;
   /** The state of a user's machine that the query asks about. */
   readonly within: { readonly machine: string; readonly path: string } | undefined;
+}
+
+interface Shared {
+  readonly row: SharedRow;
+  readonly actor: UserHistory | undefined;
 }
 
 /**
@@ -72,11 +84,7 @@ export function viewPartOf(registry: Registry, query: URLSearchParams, origin: O
     matching: matching.length,
     rows: matching.sort(orderOf(query)).slice(0, offsetOf(query) + PAGE_SIZE),
     chosen: chosen && detailOf(chosen, registry.acceptors.get(chosen.trace.rootId), moment),
-    chosenShared: chosenShared && {
-      ...chosenShared.row,
-      timeline: chosenShared.actor?.timeline ?? [],
-      now: moment.now,
-    },
+    chosenShared: chosenShared && sharedDetailOf(chosenShared, moment),
   };
 }
 
@@ -170,19 +178,18 @@ function detailOf(
     bytesUnsent,
     error,
     timeline: record.trace.timeline,
-    protocols: record.protocols.map(({ name, chart, states, timeline }): ActorDetail => ({
-      name,
-      machine: chart?.key,
-      states,
-      timeline,
-    })),
+    protocols: record.protocols.map(({ name, chart, states, timeline, live, at }): ActorDetail => {
+      return { name, machine: chart?.key, states, timeline, until: live ? moment.now : at };
+    }),
   };
 }
 
-function sharedOf(
-  { trace, shared, sharedActors }: AcceptorRecord,
-  { prefix, worker }: Origin,
-): { row: SharedRow; actor: UserHistory | undefined }[] {
+function sharedDetailOf({ row, actor }: Shared, { now }: Moment): SharedDetail {
+  const { timeline = [], failures = [] } = actor ?? {};
+  return { ...row, timeline, until: now, failures: failures.map((at) => now - at) };
+}
+
+function sharedOf({ trace, shared, sharedActors }: AcceptorRecord, { prefix, worker }: Origin): Shared[] {
   return sharedActors().map(({ name, status, restarts, error }) => {
     const actor = shared.get(name);
     const row = {

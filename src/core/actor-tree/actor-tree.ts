@@ -13,12 +13,12 @@ import { InspectionFilter, type Subject } from './inspection-filter.js';
 
 interface WatchedAcceptor extends WatchedRunner {
   readonly listener: ListenerInfo | undefined;
-  sharedActors?(): readonly SharedReading[];
+  sharedActors(): readonly SharedReading[];
 }
 
 /** Made apart from `mirrorAcceptor`, whose closures share a scope that holds the acceptor. */
 function sharedActorsOf(acceptor: WeakRef<WatchedAcceptor>): () => readonly SharedReading[] {
-  return () => acceptor.deref()?.sharedActors?.() ?? [];
+  return () => acceptor.deref()?.sharedActors() ?? [];
 }
 
 /** The actors of one acceptor or outgoing connection. With an inspector they form one tree. */

@@ -47,7 +47,7 @@ export class ConnectionMeter {
       bytesWritten: outbox.written,
       bytesDiscarded: inbox.discarded,
       bytesUnsent: outbox.queued,
-      waiting: closed ? 0 : ((runner as { protocol?: { waiting: number } }).protocol?.waiting ?? 0),
+      waiting: closed ? 0 : (runner.protocol?.waiting ?? 0),
       error: closed ? errorText(runner.outcome().error) : undefined,
     };
     if (closed) this.#source = reading;

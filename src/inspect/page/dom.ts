@@ -1,3 +1,8 @@
+import { count, leaf } from './format.js';
+
+/** The sign of a message that waits. The second character asks for the plain glyph, and not the emoji. */
+export const ENVELOPE = '\u2709\ufe0e';
+
 /** What an element may hold. A string always becomes a text node, so a peer's text never becomes markup. */
 export type Content = Node | string | false | undefined;
 
@@ -16,6 +21,17 @@ export function element(
 /** A label in the colour of a state or an ending. */
 export function pill(tone: string, text: string): HTMLElement {
   return element('span', { class: 'pill', 'data-tone': tone, title: tone }, text);
+}
+
+/** A label for each state of a user's machine. */
+export function statePills(states: readonly string[]): HTMLElement[] {
+  return states.map((state) => element('bdi', { class: 'pill own', title: state }, leaf(state)));
+}
+
+/** The mark of waiting messages, if any wait. */
+export function waitingMark(number = 0): HTMLElement | false {
+  const title = 'Waiting until the machine takes them';
+  return number > 0 && element('span', { class: 'pill waits', title }, `${ENVELOPE} ${count(number)}`);
 }
 
 /** An element of index.html. */

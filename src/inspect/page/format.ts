@@ -25,3 +25,8 @@ export function span(ms: number): string {
 export function leaf(state: string): string {
   return state.slice(state.lastIndexOf('.') + 1);
 }
+
+/** The states in a step's `from` or `to`: one for each parallel region. */
+export function regionsOf(states: string): string[] {
+  return states.split('\n');
+}

@@ -1,5 +1,5 @@
 import type { ConnectionRow, View } from '../page-data.js';
-import { byId, element, patch, pill } from './dom.js';
+import { byId, element, patch, pill, statePills, waitingMark } from './dom.js';
 import { count, leaf, size, span } from './format.js';
 import type { Query } from './query.js';
 
@@ -8,6 +8,7 @@ export function list(query: Query): (view: View) => void {
   const rows = byId('rows');
   const search = byId('search', HTMLInputElement);
   const stateFilter = byId('state-filter');
+  const protocolFilter = byId('protocol-filter');
   const previous = byId('previous', HTMLButtonElement);
   const next = byId('next', HTMLButtonElement);
   const choices = [
@@ -20,6 +21,7 @@ export function list(query: Query): (view: View) => void {
   for (const button of [previous, next])
     button.addEventListener('click', () => query.set('offset', button.value));
   stateFilter.addEventListener('click', () => query.set('state', ''));
+  protocolFilter.addEventListener('click', () => query.update({ machine: '', protocol: '' }));
   search.value = query.get('search');
   search.addEventListener('input', () => query.set('search', search.value));
   // Not `click`: new connections can move the row away before the button is let go.
@@ -43,18 +45,26 @@ export function list(query: Query): (view: View) => void {
     for (const [field, button] of choices) button.ariaPressed = String(button.value === query.get(field));
     stateFilter.hidden = !query.get('state');
     stateFilter.textContent = `${leaf(query.get('state'))} ×`;
+    protocolFilter.hidden = !query.get('protocol');
+    protocolFilter.textContent = `${leaf(query.get('protocol'))} ×`;
+    const columns = {
+      worker: view.workers.length > 0,
+      protocol: view.machines.some(({ role }) => role === 'protocol'),
+    };
+    for (const [name, shown] of Object.entries(columns))
+      document.body.classList.toggle(`with-${name}`, shown);
     const end = offset + view.rows.length;
     byId('range').textContent =
       matching > 0 ? `${count(offset + 1)}–${count(end)} of ${count(matching)}` : '';
     Object.assign(previous, { disabled: offset === 0, value: String(offset - pageSize) });
     Object.assign(next, { disabled: end >= matching, value: String(end) });
 
-    const filtered = query.get('show') || query.get('state') || query.get('search');
+    const filtered = query.get('show') || query.get('state') || query.get('protocol') || query.get('search');
     byId('empty').hidden = matching > 0;
     byId('empty').textContent = filtered ? 'No connection matches.' : 'No connection yet.';
     patch(
       rows,
-      view.rows.map((row) => rowOf(row, row.id === view.chosen?.id)),
+      view.rows.map((row) => rowOf(row, row.key === view.chosen?.key)),
     );
   };
 }
@@ -69,13 +79,24 @@ function rowOf(row: ConnectionRow, chosen: boolean): HTMLElement {
   const number = (text: string): HTMLElement => element('td', { class: 'number' }, text);
   return element(
     'tr',
-    { 'data-id': String(row.id), 'aria-current': String(chosen) },
+    { 'data-id': row.key, 'aria-current': String(chosen) },
     element('td', { class: 'quiet' }, String(row.id)),
     element('td', { title: row.peer }, row.outgoing && element('small', {}, 'to '), row.peer),
+    element('td', { class: 'worker quiet', title: row.worker ?? '' }, row.worker),
     element('td', {}, row.ending ? element('small', {}, row.state) : pill(row.state, leaf(row.state))),
+    ...protocolCells(row),
     number(span(row.age)),
     number(size(row.bytesRead)),
     number(size(row.bytesWritten)),
     element('td', { title: row.cause ? `cause: ${row.cause}` : '' }, ...outcomeOf(row)),
   );
+}
+
+function protocolCells({ protocol }: ConnectionRow): HTMLElement[] {
+  const { states = [], stay = null, waiting = 0 } = protocol ?? {};
+  const names = stay === null ? [element('small', {}, states.map(leaf).join(', '))] : statePills(states);
+  return [
+    element('td', { class: 'protocol', title: states.join(', ') }, waitingMark(waiting), ...names),
+    element('td', { class: 'protocol number' }, stay !== null && span(stay)),
+  ];
 }

@@ -1,11 +1,14 @@
-import type { View } from '../page-data.js';
+import type { Settings, View } from '../page-data.js';
 import { byId } from './dom.js';
 import { list } from './list.js';
+import { machines } from './machines.js';
 import { overview } from './overview.js';
 import { Query } from './query.js';
 import { ask, nextTurn } from './requests.js';
+import { sharedActors } from './shared-actors.js';
 import { stately } from './stately.js';
 import { showDetail } from './timeline.js';
+import { workers } from './workers.js';
 
 const pause = byId('pause');
 let latest = 0;
@@ -13,8 +16,15 @@ let latest = 0;
 let held: { view: View; filters: string } | undefined;
 
 const query = new Query(() => void refresh());
-const showList = list(query);
-const [showOverview] = await Promise.all([overview(query), stately()]);
+const settings = (await (await ask('settings')).json()) as Settings;
+const panels = [
+  await overview(query),
+  machines(query, settings.layout),
+  sharedActors(query),
+  workers(query, settings.notice),
+  list(query),
+];
+stately(settings.statelyUrl);
 
 function isPaused(): boolean {
   return pause.ariaPressed === 'true';
@@ -28,7 +38,7 @@ function setStatus(text: string, tone: string): void {
 
 async function refresh(): Promise<void> {
   const request = ++latest;
-  const answer = await ask(`view?${query.toString()}`)
+  const answer = await ask(`view?${query.request()}`)
     .then((response) => response.json() as Promise<View>)
     .catch(() => undefined);
   if (request !== latest) return;
@@ -38,11 +48,11 @@ async function refresh(): Promise<void> {
   }
   // Choosing a row of a paused list must not move the list.
   const filters = query.filters();
-  const view = isPaused() && held?.filters === filters ? { ...held.view, chosen: answer.chosen } : answer;
+  const { chosen, chosenShared } = answer;
+  const view = isPaused() && held?.filters === filters ? { ...held.view, chosen, chosenShared } : answer;
   held = { view, filters };
   setStatus(isPaused() ? 'Paused' : 'Live', isPaused() ? 'paused' : 'clean');
-  showOverview(view);
-  showList(view);
+  for (const show of panels) show(view);
   showDetail(view, query.get('chosen') !== '');
 }
 

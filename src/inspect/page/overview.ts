@@ -1,5 +1,5 @@
 import type { AcceptorRow, View } from '../page-data.js';
-import { loadChart, mark } from './chart.js';
+import { loadChart, mark, stateAt, withAncestors } from './chart.js';
 import { byId, element, patch, pill } from './dom.js';
 import { count } from './format.js';
 import type { Query } from './query.js';
@@ -15,7 +15,7 @@ export async function overview(query: Query): Promise<(view: View) => void> {
   ]);
   byId('connection-chart').replaceChildren(connection);
   connection.addEventListener('click', ({ target }) => {
-    const state = target instanceof Element && target.closest<SVGElement>('.state')?.dataset['state'];
+    const state = stateAt(target);
     if (state) query.toggle('state', state);
   });
   const picker = byId('acceptor', HTMLSelectElement);
@@ -37,8 +37,8 @@ export async function overview(query: Query): Promise<(view: View) => void> {
     ]);
 
     mark(connection, {
-      counts: states,
-      lit: chosen?.state,
+      counts: withAncestors(states),
+      lit: chosen ? [chosen.state] : [],
       path: chosen?.timeline,
       filtered: query.get('state'),
     });
@@ -56,7 +56,8 @@ export async function overview(query: Query): Promise<(view: View) => void> {
     const chart = shown.machine === 'oneshot' ? oneshot : acceptor;
     if (!chart.isConnected) byId('acceptor-chart').replaceChildren(chart);
     byId('acceptor-name').textContent = `${titleOf(shown)}, ${count(shown.live)} live`;
-    mark(chart, { lit: shown.state });
+    const several = Object.values(shown.states).reduce((sum, number) => sum + number, 0) > 1;
+    mark(chart, { lit: [shown.state], counts: several ? withAncestors(shown.states) : undefined });
   };
 }
 

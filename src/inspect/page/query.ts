@@ -1,4 +1,10 @@
-type Field = 'acceptor' | 'show' | 'state' | 'search' | 'sort' | 'offset' | 'chosen';
+type Filter =
+  'acceptor' | 'worker' | 'show' | 'state' | 'machine' | 'protocol' | 'search' | 'sort' | 'offset';
+type Field = Filter | 'chosen' | 'tab';
+
+function isFilter(field: string): boolean {
+  return field !== 'chosen' && field !== 'tab';
+}
 
 /** What the user has asked to see. It lives in the address's fragment, so it survives a reload. */
 export class Query {
@@ -13,12 +19,18 @@ export class Query {
     return this.#fields.get(field) ?? '';
   }
 
-  /** `''` clears a field. A new filter or order goes back to the first page. */
   set(field: Field, value: string): void {
-    if (field !== 'chosen') this.#fields.delete('offset');
-    if (value) this.#fields.set(field, value);
-    else this.#fields.delete(field);
-    history.replaceState(null, '', `#${this.toString()}`);
+    this.update({ [field]: value });
+  }
+
+  /** `''` clears a field. A new filter or order goes back to the first page. */
+  update(changes: Partial<Record<Field, string>>): void {
+    if (Object.keys(changes).some(isFilter)) this.#fields.delete('offset');
+    for (const [field, value] of Object.entries(changes)) {
+      if (value) this.#fields.set(field, value);
+      else this.#fields.delete(field);
+    }
+    history.replaceState(null, '', `#${this.#fields.toString()}`);
     this.#changed();
   }
 
@@ -29,10 +41,11 @@ export class Query {
 
   /** All that decides which rows are listed. */
   filters(): string {
-    return JSON.stringify([...this.#fields].filter(([field]) => field !== 'chosen'));
+    return JSON.stringify([...this.#fields].filter(([field]) => isFilter(field)));
   }
 
-  toString(): string {
-    return this.#fields.toString();
+  /** What the server is asked. */
+  request(): string {
+    return new URLSearchParams([...this.#fields].filter(([field]) => field !== 'tab')).toString();
   }
 }

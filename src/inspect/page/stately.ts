@@ -6,8 +6,7 @@ import { ask, nextTurn } from './requests.js';
 const VERSION = '0.7.2';
 
 /** Sets up the button that opens Stately's inspector. Nothing is loaded from outside until it is clicked. */
-export async function stately(): Promise<void> {
-  const { statelyUrl } = (await (await ask('settings')).json()) as { statelyUrl: string };
+export function stately(statelyUrl: string): void {
   const button = byId('stately-toggle');
   const panel = byId('stately');
   let open: AbortController | undefined;
@@ -41,18 +40,27 @@ function frameOf(url: string, closed: AbortSignal): HTMLElement {
   return frame;
 }
 
+/** Follows the viewer's own journal, and that of each worker. */
 async function feed(post: (event: object) => void, wanted: () => boolean): Promise<void> {
-  let known = new Set<string>();
-  let query = '';
+  const readers = new Map<string, { after: string; known: Set<string> }>();
+  async function read(source: string): Promise<Journal | null> {
+    const reader = readers.get(source) ?? { after: '', known: new Set() };
+    readers.set(source, reader);
+    const journal = await ask(`journal?source=${source}${reader.after}`)
+      .then((response) => response.json() as Promise<Journal | null>)
+      .catch(() => null);
+    if (!journal || !wanted()) return null;
+    reader.after = `&after=${journal.next}`;
+    for (const event of eventsOf(journal, reader.known)) post(event);
+    if (journal.fresh) reader.known = new Set(journal.entries.map(({ actor }) => actor.sessionId));
+    return journal;
+  }
+
   while (wanted()) {
-    const journal = await ask(`journal${query}`)
-      .then((response) => response.json() as Promise<Journal>)
-      .catch(() => undefined);
-    if (journal && wanted()) {
-      query = `?after=${journal.next}`;
-      for (const event of eventsOf(journal, known)) post(event);
-      if (journal.fresh) known = new Set(journal.entries.map(({ actor }) => actor.sessionId));
-    }
+    const sources = (await read(''))?.sources;
+    for (const source of readers.keys())
+      if (source && sources?.includes(source) === false) readers.delete(source);
+    for (const source of sources ?? []) await read(source);
     await nextTurn();
   }
 }

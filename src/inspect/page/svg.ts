@@ -9,7 +9,7 @@ export interface Layout {
   readonly bb: string;
   readonly objects?: readonly { readonly name: string; readonly _draw_?: Drawing }[];
   readonly edges?: readonly {
-    readonly id: string;
+    readonly id?: string;
     readonly lp?: string;
     readonly _draw_?: Drawing;
     readonly _hdraw_?: Drawing;
@@ -30,7 +30,8 @@ export function svgOf({ root, arrows }: Statechart, layout: Layout, style?: stri
   const known = boxesOf(root);
   const boxes = (layout.objects ?? []).map(({ name, _draw_ }) => {
     const box = boxOf(pointsOf(_draw_));
-    const { state = root, any, region } = known.get(name) ?? {};
+    const { state, any, region } = known.get(name) ?? {};
+    if (!state) return '';
     if (!any) return drawState(state, box, region);
     const lines = state === root ? drawLines(root, box.x + box.width / 2, box.y) : '';
     return `<g class="any">${rect(box, NAME_HEIGHT / 2)}${centred(ANY, box)}${lines}</g>`;

@@ -1,7 +1,8 @@
-import type { ConnectionDetail, TimelineEntry, View } from '../page-data.js';
-import { byId, element, patch, pill, type Content } from './dom.js';
-import { count, leaf, size, span } from './format.js';
+import type { ConnectionDetail, SharedDetail, TimelineEntry, View } from '../page-data.js';
+import { byId, element, patch, pill, statePills, waitingMark, type Content } from './dom.js';
+import { count, leaf, regionsOf, size, span } from './format.js';
 import { outcomeOf } from './list.js';
+import { ownerOf } from './shared-actors.js';
 
 /** The time that a timeline covers, and the bytes read by its end. */
 interface Frame {
@@ -10,12 +11,31 @@ interface Frame {
   readonly bytesRead: number;
 }
 
-/** Shows the chosen connection. `wanted` says whether the user has chosen one. */
-export function showDetail({ chosen }: View, wanted: boolean): void {
+/** An inspector is told only the kind of these events. */
+const XSTATE_EVENT = /^xstate\./;
+
+/** Shows the chosen connection or shared actor. `wanted` says whether the user has chosen one. */
+export function showDetail({ chosen, chosenShared }: View, wanted: boolean): void {
   const hint = wanted
-    ? 'That connection is no longer kept.'
+    ? 'That is no longer kept.'
     : 'Choose a connection to see its path in the chart, and when each FIN or reset passed.';
-  patch(byId('detail'), chosen ? detailOf(chosen) : [element('p', { class: 'hint' }, hint)]);
+  const detail = chosen ? detailOf(chosen) : chosenShared && sharedDetailOf(chosenShared);
+  patch(byId('detail'), detail ?? [element('p', { class: 'hint' }, hint)]);
+}
+
+function sharedDetailOf(actor: SharedDetail): HTMLElement[] {
+  const { name, status, restarts, error, timeline, until, failures } = actor;
+  const facts = {
+    'shared actor of': ownerOf(actor),
+    restarts: count(restarts),
+    failed: failures.length > 0 ? `${failures.map(span).join(', ')} ago` : undefined,
+  };
+  return [
+    element('h2', {}, element('bdi', {}, name), ' ', pill(status, status)),
+    element('p', { class: 'facts' }, ...Object.entries(facts).map(factOf)),
+    ...(error ? [element('p', { class: 'error' }, error)] : []),
+    tableOf(timeline, { start: timeline[0]?.at ?? until, end: until, bytesRead: 0 }, false),
+  ];
 }
 
 function detailOf(connection: ConnectionDetail): HTMLElement[] {
@@ -23,6 +43,7 @@ function detailOf(connection: ConnectionDetail): HTMLElement[] {
   const start = timeline[0]?.at ?? 0;
   const frame = { start, end: start + connection.age, bytesRead };
   const facts = {
+    worker: connection.worker,
     local: connection.local,
     TLS: connection.tls,
     read: size(bytesRead),
@@ -30,15 +51,22 @@ function detailOf(connection: ConnectionDetail): HTMLElement[] {
     discarded: size(connection.bytesDiscarded),
     [ending ? 'unsent' : 'queued']: size(connection.bytesUnsent),
   };
-  const standing = ending ? outcomeOf(connection) : [pill(state, state)];
+  const standing = ending
+    ? outcomeOf(connection)
+    : [
+        pill(state, state),
+        ' ',
+        ...statePills(connection.protocol?.states ?? []),
+        waitingMark(connection.protocol?.waiting),
+      ];
   return [
     element('h2', {}, `#${id} ${outgoing ? 'to' : 'from'} `, element('bdi', {}, peer), ' ', ...standing),
     element('p', { class: 'facts' }, ...Object.entries(facts).map(factOf)),
     ...(error ? [element('p', { class: 'error' }, error)] : []),
     tableOf(timeline, frame, true),
-    ...protocols.flatMap(({ name, timeline: steps }) => [
-      element('h3', {}, name, ' ', element('small', {}, 'protocol machine')),
-      tableOf(steps, frame, false),
+    ...protocols.flatMap(({ name, timeline: steps, until }) => [
+      element('h3', {}, element('bdi', {}, name), ' ', element('small', {}, 'protocol machine')),
+      tableOf(steps, { ...frame, end: Math.max(frame.end, until) }, false),
     ]),
   ];
 }
@@ -68,10 +96,11 @@ function rowOf(
   onWire: boolean,
 ): HTMLElement {
   const { at, event, why, to, actions } = step;
-  const final = onWire && to === 'closed';
+  // Before a gap, it is not known how long the state lasted.
+  const timed = !(onWire && to === 'closed') && !next?.skipped;
   const stay = Math.max((next?.at ?? frame.end) - at, 0);
   const whole = Math.max(frame.end - frame.start, 1e-6);
-  const bar = element('i', { 'data-tone': to });
+  const bar = element('i', onWire || to === 'error' ? { 'data-tone': to } : { class: 'own' });
   bar.style.left = `${Math.min((at - frame.start) / whole, 1) * 96}%`;
   bar.style.width = `${(stay / whole) * 96}%`;
 
@@ -82,15 +111,21 @@ function rowOf(
     { title: actions.length > 0 ? `Actions: ${actions.join(', ')}` : '' },
     element('td', { class: 'number quiet' }, `+${span(at - frame.start)}`),
     element('td', { class: 'wire' }, ...(onWire ? wireOf(step) : [])),
-    element('td', {}, event === 'xstate.init' ? 'start' : event, why && element('small', {}, ` ${why}`)),
     element(
       'td',
       {},
-      pill(to, onWire ? leaf(to) : to),
+      event === 'xstate.init' ? 'start' : event.replace(XSTATE_EVENT, ''),
+      why && element('small', {}, ` ${why}`),
+      step.times > 1 && element('small', {}, ` × ${count(step.times)}`),
+    ),
+    element(
+      'td',
+      {},
+      ...(onWire || to === 'error' ? [pill(to, leaf(to))] : statePills(regionsOf(to))),
       lingers && element('small', { class: 'note' }, `${size(dropped)} discarded`),
     ),
-    element('td', { class: 'number' }, !final && span(stay)),
-    element('td', { class: 'track' }, !final && bar),
+    element('td', { class: 'number' }, timed && span(stay)),
+    element('td', { class: 'track' }, timed && bar),
   );
 }
 
