@@ -46,13 +46,13 @@ const userNotation: Notation = {
     return shown === notes ? notes : [...shown, `and ${notes.length - shown.length} more`];
   },
   triggerOf(transition) {
-    const { eventType, guard, source } = transition;
+    const { guard, source } = transition;
     const condition = guard === undefined ? '' : `[${short(guardText(guard))}]`;
     const lines = [eventText(transition), condition].filter(Boolean);
     return {
       text: lines.join(' ') || 'always',
       lines: lines.length > 1 ? lines : undefined,
-      event: printable(eventName(redactEvent({ type: eventType as string }, source.machine))),
+      event: printable(eventName(redactEvent({ type: transition.eventType as string }, source.machine))),
     };
   },
   signalOf: () => undefined,

@@ -26,7 +26,7 @@ export class RemoteWorker {
   /** Its part of a view. If it is silent, that is the last which it gave for the same filters. */
   async view(query: URLSearchParams): Promise<{ row: WorkerRow; part: ViewPart | undefined }> {
     const filters = JSON.stringify([...query].filter(([field]) => field !== 'chosen'));
-    const fresh = await this.ask('view', query, (part) => (this.#lastView = { filters, part }));
+    const fresh = await this.ask('view', query, { keep: (part) => (this.#lastView = { filters, part }) });
     const last = this.#lastView?.filters === filters ? this.#lastView.part : undefined;
     const part = fresh ?? (last && withChosen(last, query.get('chosen')));
     const silent = fresh ? undefined : performance.now() - (this.#owesSince ?? performance.now());
@@ -37,16 +37,16 @@ export class RemoteWorker {
   async ask<Route extends keyof Answers>(
     route: Route,
     query: URLSearchParams,
-    keep?: (answer: Answers[Route]) => void,
+    { patience = PATIENCE, keep }: { patience?: number; keep?: (answer: Answers[Route]) => void } = {},
   ): Promise<Answers[Route] | undefined> {
-    const deadline = performance.now() + PATIENCE;
+    const deadline = performance.now() + patience;
     for (let pending; (pending = this.#pending);) {
       const now = performance.now();
       if (now - pending.at > this.#lostAfter) {
         this.#lostAfter *= 2;
         break;
       }
-      const left = Math.min(deadline, pending.at + PATIENCE) - now;
+      const left = Math.min(deadline, pending.at + patience) - now;
       if (left <= 0) return undefined;
       await within(left, pending.settled);
     }

@@ -5,6 +5,9 @@ import type { Journal, View } from './page-data.js';
 import { Registry } from './registry.js';
 import { RemoteWorker } from './remote-worker.js';
 
+/** For how many milliseconds a chart is awaited. The rest of the page goes on meanwhile. */
+const CHART_PATIENCE = 5_000;
+
 /** All that one viewer shows: the actors of its own process, and those of any workers. */
 export class Sources {
   readonly registry = new Registry();
@@ -40,10 +43,12 @@ export class Sources {
   async chart(query: URLSearchParams): Promise<Statechart | undefined> {
     const own = this.#own('chart', query);
     if (own) return own;
-    const charts = await Promise.all(
-      Array.from(this.#workers.values(), (worker) => worker.ask('chart', query)),
-    );
-    return charts.find(Boolean);
+    // The first worker that has it will do.
+    const charts = Array.from(this.#workers.values(), async (worker) => {
+      const chart = await worker.ask('chart', query, { patience: CHART_PATIENCE });
+      return chart ?? Promise.reject(new Error('It has no such machine, or is silent.'));
+    });
+    return Promise.any(charts).catch(() => undefined);
   }
 
   /** `null` for a worker that is silent or has gone. */

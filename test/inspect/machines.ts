@@ -1,5 +1,5 @@
-import { lines, setupProtocol } from 'lastword';
-import { fromPromise } from 'xstate';
+import { fromMachine, lines, setupProtocol, sharedActor } from 'lastword';
+import { createMachine, fromPromise, sendTo } from 'xstate';
 
 const says = (line) => ({ type: 'says', params: line });
 const protocol = setupProtocol(lines(), {
@@ -55,4 +55,22 @@ export function chain(id, names) {
     },
   ]);
   return protocol.createMachine({ id, initial: names[0], states: Object.fromEntries(states) });
+}
+
+/** A shared actor that throws at each `boom`, and a handler that sends it each line as an event. */
+export function withHub(options) {
+  const boom = () => {
+    throw new Error('<b id=planted>');
+  };
+  const states = { calm: { on: { poke: 'cross' } }, cross: { on: { poke: { actions: () => undefined } } } };
+  const hub = sharedActor(
+    'hub',
+    createMachine({ id: 'moods', initial: 'calm', on: { boom: { actions: boom } }, states }),
+    options,
+  );
+  const caller = protocol.createMachine({
+    id: 'caller',
+    on: { message: { actions: sendTo(hub, ({ event }) => ({ type: event.message })) } },
+  });
+  return fromMachine(caller, { shared: [hub] });
 }

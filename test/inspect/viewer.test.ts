@@ -107,12 +107,16 @@ describe('the local viewer', () => {
     }
   });
 
-  it('is what the example starts, with refusals and resets to look at', async () => {
+  it('is what the example starts, with refusals, resets, a stuck connection and a restart to look at', async () => {
     const example = await startExample('inspect/main.ts');
     const [url] = await example.run.prints(/http:\S+/);
     await until(async () => {
       const { rows } = await json(`${url}view`);
       return rows.some(({ cause }) => cause === 'refused') && rows.some(({ ending }) => ending === 'reset');
+    });
+    await until(async () => {
+      const { shared, machines } = await json(`${url}view`);
+      return shared[0].restarts > 0 && machines.some(({ waiting }) => waiting.checking > 0);
     });
     expect(example.run.stderr).to.equal('');
   });
