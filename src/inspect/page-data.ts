@@ -21,7 +21,7 @@ export interface TimelineEntry {
 /** Counts by name. The names may be a user's, so read one through `Object.entries`. */
 export type Counts = Readonly<Record<string, number>>;
 
-/** An acceptor or a one-shot acceptor. Workers' acceptors of one name and address share a row. */
+/** An acceptor, a one-shot acceptor, or a client that stays connected. Workers' acceptors of one name and address share a row. */
 export interface AcceptorRow {
   readonly key: string;
   readonly name: string;

@@ -104,7 +104,8 @@ describe('one viewer for all workers', () => {
     await viewWhen((view) => answering(view) === 2);
 
     process.kill(Number(clients[0].text), 'SIGKILL');
-    await viewWhen((view) => answering(view) === 2 && view.matching === 1);
+    await viewWhen(({ workers }) => workers.every(({ name }) => name !== `worker ${clients[0].text.trim()}`));
+    await viewWhen(({ matching }) => matching === 1);
     expect((await view()).rows[0].peer).to.equal(`127.0.0.1:${clients.at(-1).socket.localPort}`);
   });
 });

@@ -11,14 +11,15 @@ import { ConnectionMeter, type SharedReading } from './connection-meter.js';
 import { queueOf } from './inspection-queue.js';
 import { InspectionFilter, type Subject } from './inspection-filter.js';
 
+/** An acceptor, or a client that stays connected. */
 interface WatchedAcceptor extends WatchedRunner {
   readonly listener: ListenerInfo | undefined;
-  sharedActors(): readonly SharedReading[];
+  sharedActors?(): readonly SharedReading[];
 }
 
 /** Made apart from `mirrorAcceptor`, whose closures share a scope that holds the acceptor. */
 function sharedActorsOf(acceptor: WeakRef<WatchedAcceptor>): () => readonly SharedReading[] {
-  return () => acceptor.deref()?.sharedActors() ?? [];
+  return () => acceptor.deref()?.sharedActors?.() ?? [];
 }
 
 /** The actors of one acceptor or outgoing connection. With an inspector they form one tree. */

@@ -8,10 +8,11 @@ const ENDINGS = ['clean', 'reset', 'aborted', 'linger-timeout', 'write-timeout']
 
 /** Sets up the header and the charts. Returns the way to show a view in them. */
 export async function overview(query: Query): Promise<(view: View) => void> {
-  const [connection, acceptor, oneshot] = await Promise.all([
+  const [connection, acceptor, oneshot, client] = await Promise.all([
     loadChart('connection'),
     loadChart('acceptor'),
     loadChart('oneshot'),
+    loadChart('client'),
   ]);
   byId('connection-chart').replaceChildren(connection);
   connection.addEventListener('click', ({ target }) => {
@@ -53,7 +54,8 @@ export async function overview(query: Query): Promise<(view: View) => void> {
     byId('acceptor-figure').hidden = !shown;
     patch(byId('acceptor-state'), shown ? [pill(shown.state, shown.state)] : []);
     if (!shown) return;
-    const chart = shown.machine === 'oneshot' ? oneshot : acceptor;
+    const chart = { oneshot, client }[shown.machine] ?? acceptor;
+    byId('acceptor-kind').textContent = chart === client ? 'Client' : 'Acceptor';
     if (!chart.isConnected) byId('acceptor-chart').replaceChildren(chart);
     byId('acceptor-name').textContent = `${titleOf(shown)}, ${count(shown.live)} live`;
     const several = Object.values(shown.states).reduce((sum, number) => sum + number, 0) > 1;
