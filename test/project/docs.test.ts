@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect } from 'chai';
 import ts from 'typescript';
-import { root } from '../support/process.ts';
+import { launch, root } from '../support/process.ts';
 
 const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)].filter((page) =>
   page.endsWith('.md'),
@@ -44,6 +44,19 @@ describe('the docs', () => {
     const program = ts.createProgram([...snippets.keys()], options, host);
     expect(ts.formatDiagnostics(ts.getPreEmitDiagnostics(program), host)).to.equal('');
   });
+
+  for (const page of ['docs/protocol-machines.md', 'docs/shared-actors.md']) {
+    it(`have assertions that hold, in ${page}`, async () => {
+      const programs = [...read(page).matchAll(/^```ts\n(import assert[^]*?)^```/gm)].map(([, code]) =>
+        ts.transpile(code, { target: ts.ScriptTarget.ESNext }),
+      );
+      expect(programs).not.to.have.length(0);
+      for (const program of programs) {
+        const run = launch(process.execPath, ['--input-type=module', '-e', program]);
+        expect(await run.exited, run.stderr).to.equal(0);
+      }
+    }).timeout(120_000);
+  }
 
   it('link only to files and headings that exist', () => {
     const broken = pages.flatMap((page) =>
