@@ -7,4 +7,5 @@ export {
   type HandshakeStep,
 } from './connection.js';
 export { oneshotMachine, type OneshotMachineEvent } from './oneshot.js';
+export { supervisorMachine, type SupervisorMachineEvent } from './supervisor.js';
 export { workMachine, type WorkMachineEvent } from './work.js';

@@ -4,12 +4,14 @@ import {
   clientMachine,
   connectionMachine,
   oneshotMachine,
+  supervisorMachine,
   workMachine,
 } from 'lastword/machines';
 import { checkAcceptor } from './check-acceptor.ts';
 import { checkClient } from './check-client.ts';
 import { checkConnection } from './check-connection.ts';
 import { checkOneshot } from './check-oneshot.ts';
+import { checkSupervisor } from './check-supervisor.ts';
 import { checkWork } from './check-work.ts';
 import { counterexamples } from './counterexamples.ts';
 import { formatVerdict, type Verdict } from './verdict.ts';
@@ -19,6 +21,7 @@ const checks: Record<string, () => Verdict> = {
   acceptor: () => checkAcceptor(acceptorMachine, connectionMachine),
   oneshot: () => checkOneshot(oneshotMachine),
   client: () => checkClient(clientMachine),
+  supervisor: () => checkSupervisor(supervisorMachine),
   work: () => checkWork(workMachine),
 };
 for (const [name, check] of Object.entries(checks)) {

@@ -1,6 +1,7 @@
 import { text } from 'node:stream/consumers';
 import { expect } from 'chai';
 import { connect, fromMachine, inThreads, lines, perConnection, respond, setupProtocol } from 'lastword';
+import { identity } from '../support/certificates.ts';
 import { start } from '../support/server.ts';
 import { rejection, until } from '../support/waiting.ts';
 
@@ -118,5 +119,19 @@ describe('connect() with a strategy', () => {
     expect((await rejection(connect({ port, handler }))).message).to.equal('no start');
     await acceptor.close();
     expect(acceptor.stats.accepted).to.equal(0);
+  });
+});
+
+describe("a client's handler in a thread", () => {
+  it("takes the client's side in startTls", async () => {
+    let heard;
+    const server = await start({
+      tls: identity(),
+      handler: async (connection) => void (heard = await text(connection)),
+    });
+    const handler = inThreads(new URL('../fixtures/starts-tls.js', import.meta.url), { size: 1 });
+    await connect({ port: server.acceptor.address().port, handler });
+    await server.outcome();
+    expect(heard).to.equal('protected');
   });
 });

@@ -5,6 +5,7 @@ import {
   clientMachine,
   connectionMachine,
   oneshotMachine,
+  supervisorMachine,
   workMachine,
 } from 'lastword/machines';
 import { altered, closesAfterFin, closesAtOnce } from '../../scripts/verify/broken-machines.ts';
@@ -12,6 +13,7 @@ import { checkAcceptor } from '../../scripts/verify/check-acceptor.ts';
 import { checkClient } from '../../scripts/verify/check-client.ts';
 import { checkConnection } from '../../scripts/verify/check-connection.ts';
 import { checkOneshot } from '../../scripts/verify/check-oneshot.ts';
+import { checkSupervisor } from '../../scripts/verify/check-supervisor.ts';
 import { checkWork } from '../../scripts/verify/check-work.ts';
 import { counterexamples } from '../../scripts/verify/counterexamples.ts';
 import { lostReply } from '../../scripts/verify/lost-reply.ts';
@@ -146,6 +148,29 @@ const subjects = {
       finishesOnce: [
         ['calls a stalled handler finished', 'states/working/after/stalled/target', 'finished'],
         ['misses the end of an abandoned handler', 'states/abandoned/on', undefined],
+      ],
+    },
+  },
+  supervisor: {
+    machine: supervisorMachine,
+    check: checkSupervisor,
+    faults: {
+      oneActor: [
+        [
+          'restarts at once',
+          'states/running/on/crashed',
+          { target: 'running', reenter: true, actions: 'stopActor' },
+        ],
+      ],
+      told: [['restarts in secret', 'states/restarting/after/backOff', 'running']],
+      mail: [
+        ['empties the mailbox at a crash', 'states/restarting/entry', 'dropMail'],
+        ['keeps mail for an actor that has failed', 'states/over/entry', undefined],
+      ],
+      comesBack: [['never restarts', 'states/restarting/after', undefined]],
+      stopEnds: [
+        ['waits for ever for a busy actor', 'states/stopping/after', undefined],
+        ['ignores a stop while it waits to restart', 'states/restarting/on', undefined],
       ],
     },
   },

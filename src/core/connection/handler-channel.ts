@@ -52,7 +52,7 @@ export class HandlerChannel {
   }
 
   /** The same object for all of an acceptor's connections. Its members follow `update()`. */
-  get settings(): Pick<ConnectionOwner, 'delays' | 'policy' | 'memory' | 'actors'> {
+  get settings(): Pick<ConnectionOwner, 'delays' | 'policy' | 'memory' | 'actors' | 'side'> {
     return this.#runner.owner;
   }
 

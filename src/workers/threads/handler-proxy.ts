@@ -31,7 +31,7 @@ let lastOwnerId = 0;
 
 function limitsOf({ settings }: HandlerChannel): Limits {
   if (!ownerIds.has(settings)) ownerIds.set(settings, ++lastOwnerId);
-  return [ownerIds.get(settings) ?? 0, settings.policy.maxOutput, settings.memory?.chosen];
+  return [ownerIds.get(settings) ?? 0, settings.policy.maxOutput, settings.memory?.chosen, settings.side];
 }
 
 /** Stands in, on the main thread, for a handler that runs in a worker. Its channel has the socket and the timers. */

@@ -16,7 +16,12 @@ export const CREDIT_LOT = WINDOW / 2;
 export type Payload = string | ArrayBuffer;
 
 /** Which acceptor a connection belongs to, and that acceptor's limits in bytes. */
-export type Limits = readonly [acceptor: number, maxOutput: number, maxBuffered: number | undefined];
+export type Limits = readonly [
+  acceptor: number,
+  maxOutput: number,
+  maxBuffered: number | undefined,
+  side: TlsRole['side'],
+];
 
 /** How a connection ended. `bytesUnsent` is of the bytes that had `crossed` from the worker. */
 export type FinalOutcome = Omit<Outcome, 'error'> & { readonly crossed: number };

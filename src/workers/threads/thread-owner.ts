@@ -37,7 +37,7 @@ export interface ThreadEvents {
  * message later. A handler can write gigabytes in that time, so each thread is held to the limit by itself too.
  */
 export class ThreadOwner implements ConnectionOwner {
-  readonly side = 'server';
+  side: ConnectionOwner['side'] = 'server';
   readonly clock = systemClock;
   readonly delays = NEVER;
   readonly actors: ConnectionOwner['actors'];
@@ -58,7 +58,8 @@ export class ThreadOwner implements ConnectionOwner {
     this.#thread = thread;
   }
 
-  configure([, maxOutput, maxBuffered]: Limits): void {
+  configure([, maxOutput, maxBuffered, side]: Limits): void {
+    this.side = side;
     if (maxOutput !== this.policy.maxOutput)
       this.policy = { ...defaultPolicy, maxOutput, limitsOutput: true };
     this.memory.chosen = maxBuffered;
