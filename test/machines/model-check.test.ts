@@ -164,7 +164,11 @@ const subjects = {
       ],
       told: [['restarts in secret', 'states/restarting/after/backOff', 'running']],
       mail: [
-        ['empties the mailbox at a crash', 'states/restarting/entry', 'dropMail'],
+        [
+          'empties the mailbox at a crash',
+          'states/running/on/crashed',
+          { target: 'restarting', actions: ['stopActor', 'dropMail'] },
+        ],
         ['keeps mail for an actor that has failed', 'states/over/entry', undefined],
       ],
       comesBack: [['never restarts', 'states/restarting/after', undefined]],

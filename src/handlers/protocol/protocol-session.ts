@@ -1,4 +1,4 @@
-import type { AnyActorRef, AnyEventObject, AnyStateMachine, EventObject, StateValue } from 'xstate';
+import type { AnyActorRef, AnyEventObject, AnyStateMachine, StateValue } from 'xstate';
 import type { Chunk } from '../../base/bytes.js';
 import { deferred, type Deferred } from '../../base/deferred.js';
 import { FrameError, LastwordError, StateError } from '../../base/errors.js';
@@ -6,6 +6,7 @@ import { isClosed, type HandlerChannel, type Reader } from '../../core/connectio
 import { showProtocol, type ProtocolStatus } from '../../core/connection/protocol-status.js';
 import type { Decoder } from '../../framing/codec.js';
 import { awaitsInvoke, deliveryOf, everTakes, stateName, type Delivery } from './delivery-rules.js';
+import { endingsDue, readsFin } from './ending-rules.js';
 import { Mailbox } from './mailbox.js';
 import type { Member, Peers } from './peers.js';
 import { ProtocolActors, type ActorHost } from './protocol-actors.js';
@@ -115,8 +116,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     if (this.#phase !== 'settled') return false;
     if (this.#read) return true;
     if (this.channel.bytesWaiting > 0) return this.#wantsMessage();
-    const fin = this.#delivery('peer.fin');
-    return fin === 'takes' || (fin !== 'holds' && this.#takes('message'));
+    return readsFin(this.#protocol.machine.root, this.#value);
   }
 
   next(message: unknown): void {
@@ -303,11 +303,6 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     if (this.#socketClosed && this.channel.bytesWaiting === 0 && !this.#isBusy()) this.ended();
   }
 
-  /** Whether a transition, guards included, would take the event. */
-  #can(event: EventObject): boolean {
-    return this.#takes(event.type) && this.#actors.snapshot.can(event);
-  }
-
   /** Delivers mail, the FIN or the shutdown once the machine can take it, and closes if it waits for input in vain. */
   #catchUp(): void {
     const { root } = this.#protocol.machine;
@@ -315,17 +310,19 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
       this.#step(event);
     const { drain } = this.channel;
     if (this.#phase !== 'settled' || (drain === 'none' && !this.#badFrame && !this.#finDue)) return;
-    const waits = this.#takes('message');
-    const shutdownDue = drain !== 'none' && !this.#socketClosed && (!waits || drain === 'due');
-    const closeDue = this.#finDue || (shutdownDue && !this.#protocol.takesShutdown);
+    const shutdown = this.#socketClosed ? 'none' : drain;
+    const pending = { fin: this.#finDue, shutdown, badFrame: this.#badFrame !== undefined };
     try {
-      if (this.#finDue && this.#can(PEER_FIN)) {
+      const ending = endingsDue(root, this.#value, pending, this.#protocol.takesShutdown).find(
+        (type) => type === 'close' || this.#actors.snapshot.can({ type }),
+      );
+      if (ending === 'peer.fin') {
         this.#finDue = false;
         this.#send(PEER_FIN);
-      } else if (shutdownDue && this.#can(SHUTDOWN)) {
+      } else if (ending === 'shutdown') {
         this.channel.ignoreDrain();
         this.#send(SHUTDOWN);
-      } else if (waits && (this.#badFrame || (closeDue && !this.#isBusy()))) {
+      } else if (ending === 'close') {
         this.ended();
       }
     } catch (error) {
