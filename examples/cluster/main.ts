@@ -4,6 +4,7 @@ import { listenInProcesses } from 'lastword/cluster';
 const cluster = await listenInProcesses(new URL('./service.ts', import.meta.url), {
   port: Number(process.env.PORT ?? 7000),
   size: 2,
+  blockTimeout: 60_000,
   args: { slots: 100 },
 });
 
@@ -12,3 +13,4 @@ process.on('SIGHUP', () => {
   cluster.restart().then(() => console.log(`Restarted as ${cluster.pids.join(', ')}.`), console.error);
 });
 console.log(cluster.info());
+cluster.notableEvents$.subscribe(({ worker, type }) => console.log(`${worker}: ${type}`));
