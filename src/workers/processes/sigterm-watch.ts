@@ -9,7 +9,7 @@ const OURS = Symbol.for('lastword.sigtermWatch');
 let heard = 0;
 let watchers = 0;
 
-const note = Object.assign(() => void heard++, { [OURS]: true });
+const note = Object.assign(() => ++heard, { [OURS]: true });
 
 function programListens(): boolean {
   return process.listeners('SIGTERM').some((listener) => !(OURS in listener));

@@ -28,15 +28,15 @@ const first = initialTransitionOf([]);
 
 /** Also tells the main thread each state of its protocol machine. */
 class ConnectionInThread extends PublicConnection {
-  readonly #runner: ThreadConnection;
+  readonly #runner: ConnectionRunner;
 
   constructor(runner: ConnectionRunner) {
     super(runner);
-    this.#runner = runner as ThreadConnection;
+    this.#runner = runner;
   }
 
   override [SHOW_PROTOCOL](status: ProtocolStatus): void {
-    this.#runner.port.tellProtocolState(status.state);
+    if (this.#runner instanceof ThreadConnection) this.#runner.port.tellProtocolState(status.state);
     super[SHOW_PROTOCOL](status);
   }
 }

@@ -50,12 +50,12 @@ describe("a cluster's TLS sessions", () => {
       const { session } = await visit(server, identity('alice'));
       expect((await visit(server, { session })).resumed).to.equal(true);
       server.cluster.update(trusting('bob'));
-      expect((await visit(server, { session })).worker).to.be.NaN;
+      expect((await visit(server, { session })).worker).to.deep.equal(NaN);
       // Only `ca` can be seen to be the same as before.
       await server.cluster.restart({ overrides: trusting('alice') });
       expect((await visit(server, { session })).resumed).to.equal(!own.sessionIdContext);
       await server.cluster.restart({ overrides: trusting('bob') });
-      expect((await visit(server, { session })).worker).to.be.NaN;
+      expect((await visit(server, { session })).worker).to.deep.equal(NaN);
     });
   }
 });
