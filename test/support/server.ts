@@ -1,10 +1,15 @@
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { listen } from 'lastword';
+import { direct } from 'lastword/direct';
+import { nodeNetwork } from '#src/transport/node-network.js';
 import { certificate, identity } from './certificates.ts';
 import { afterTest, scratchFolder } from './cleanup.ts';
 import { dial } from './client.ts';
 import { until } from './waiting.ts';
+
+// `LASTWORD_NETWORK=direct` makes `direct()` the default for every `listen` and `connect` of the tests' own process.
+if (process.env.LASTWORD_NETWORK === 'direct') Object.assign(nodeNetwork, direct());
 
 const overTls = (version) => ({
   name: version,
@@ -20,7 +25,23 @@ export const unix = {
   server: () => ({ path: join(scratchFolder(), 'socket') }),
   client: () => ({}),
 };
-export const transports = [tcp, overTls('TLSv1.2'), overTls('TLSv1.3'), unix];
+
+/** The same on `direct()`, at both ends where the client is ours. */
+export const onDirect = (transport) => ({
+  ...transport,
+  name: `${transport.name} on direct()`,
+  server: () => ({ ...transport.server(), network: direct() }),
+  client: () => ({ ...transport.client(), network: direct() }),
+});
+
+/** Under TLS both networks run the same code, so one version is enough for the second. */
+export const transports = [
+  tcp,
+  overTls('TLSv1.2'),
+  overTls('TLSv1.3'),
+  unix,
+  ...[tcp, overTls('TLSv1.3'), unix].map(onDirect),
+];
 
 /** Starts an acceptor that records what happens. The test fails if it leaves anything in `faults`. */
 export async function start(options, transport = tcp) {

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { listen } from 'lastword';
+import { direct } from 'lastword/direct';
 import { deferred } from '../support/waiting.ts';
 import { realWorld, simulatedWorld } from './worlds.ts';
 
@@ -108,13 +109,13 @@ async function playOnRuntime(script, world) {
 /** Linux must match the model that keeps unread bytes. Other systems may match either. */
 const models = process.platform === 'linux' ? ['keep'] : ['keep', 'drop'];
 
-async function compare(play, script) {
+async function compare(play, script, network) {
   const allowed = [];
   for (const model of models) allowed.push(await play(script, simulatedWorld(model)));
   let real;
   // A kernel may hold a segment back, as for a delayed ACK. A difference counts if it stays when given time.
   for (const patience of [0, 5, 60, 250]) {
-    const world = realWorld(patience);
+    const world = realWorld(patience, network);
     real = await play(script, world).finally(() => world.dispose());
     if (allowed.some((result) => isDeepStrictEqual(result, real))) return;
   }
@@ -128,9 +129,9 @@ const calls = ['send', 'send', 'send', 'read', 'read', 'shutdown', 'shutdown', '
 
 describe('the simulated TCP, beside real loopback sockets', function () {
   this.timeout(numRuns * 400);
-  const holds = (play, arbitrary, runs, examples) =>
+  const holds = (play, arbitrary, runs, examples, network) =>
     fc.assert(
-      fc.asyncProperty(arbitrary, (script) => compare(play, script)),
+      fc.asyncProperty(arbitrary, (script) => compare(play, script, network)),
       { seed: 1, numRuns: runs, examples: examples.map((script) => [script]) },
     );
 
@@ -152,17 +153,19 @@ describe('the simulated TCP, beside real loopback sockets', function () {
       ],
     ));
 
-  it('takes the runtime through the same states to the same outcome', () =>
-    holds(
-      playOnRuntime,
-      scripts(
-        ...on(0, 'write', 'write', 'write', 'end', 'close', 'abort'),
-        ...on(1, 'send', 'read', 'shutdown', 'close', 'reset', 'send+reset', 'send+close', 'send+shutdown'),
-      ),
-      numRuns,
-      // Node 20 reports these as data and a plain end.
-      [on(1, 'send+reset'), [...on(0, 'end'), ...on(1, 'send+reset')]],
-    ));
+  for (const [name, network] of Object.entries({ 'node:net': undefined, 'direct()': direct() }))
+    it(`takes the runtime through the same states to the same outcome, on ${name}`, () =>
+      holds(
+        playOnRuntime,
+        scripts(
+          ...on(0, 'write', 'write', 'write', 'end', 'close', 'abort'),
+          ...on(1, 'send', 'read', 'shutdown', 'close', 'reset', 'send+reset', 'send+close', 'send+shutdown'),
+        ),
+        numRuns,
+        // Node 20 reports these as data and a plain end.
+        [on(1, 'send+reset'), [...on(0, 'end'), ...on(1, 'send+reset')]],
+        network,
+      ));
 
   it('differs from Linux in the model that drops unread bytes, so the comparison can fail', async function () {
     if (process.platform !== 'linux') this.skip();

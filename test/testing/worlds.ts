@@ -73,7 +73,7 @@ class SimulatedEnd {
 }
 
 /** Loopback delivers within the sender's system call, unless the kernel is busy. `patience` is for when it is. */
-export function realWorld(patience) {
+export function realWorld(patience, network) {
   const sockets = [];
   const dial = async (port) => {
     const socket = net.connect({ host: '127.0.0.1', port, allowHalfOpen: true, noDelay: true }).pause();
@@ -82,7 +82,7 @@ export function realWorld(patience) {
     return new RealEnd(socket);
   };
   return {
-    seams: {},
+    seams: { network },
     dial,
     async pair() {
       const server = net.createServer({ pauseOnConnect: true, allowHalfOpen: true, noDelay: true });

@@ -1,0 +1,124 @@
+import net, { type Socket } from 'node:net';
+import { listenForSockets, nodeNetwork, transportOf } from '../node-network.js';
+import { SocketTransport } from '../socket-transport.js';
+import type {
+  BindOptions,
+  Endpoint,
+  Listener,
+  ListenerEvents,
+  ListenerInfo,
+  Network,
+  SocketOptions,
+  Transport,
+} from '../transport.js';
+import { HandleTransport, type Origin } from './handle-transport.js';
+import {
+  listeningHandleOf,
+  localOf,
+  remoteOf,
+  setOptions,
+  socketFlags,
+  takeHandle,
+  type Handle,
+} from './handles.js';
+
+const NOWHERE: Endpoint = Object.freeze({ address: '', port: 0 });
+
+/** TCP and Unix sockets, on libuv's handles. node:net still binds and dials. */
+export const directNetwork = {
+  ...nodeNetwork,
+  listen,
+  connect,
+  wrapSocket,
+} satisfies Network & Record<string, unknown>;
+
+/** The first client comes as a `net.Socket`, which leads to the listening handle. The rest come straight from that. */
+async function listen(options: BindOptions, events: ListenerEvents): Promise<Listener> {
+  let restoreNode: (() => void) | undefined;
+  let isClosing = false;
+  const listener = await listenForSockets(
+    options,
+    (socket, info) => {
+      if (!isClosing) restoreNode ??= interceptClients(socket, info, options, events);
+      events.onTransport(wrapSocket(socket, info, options));
+    },
+    (error) => events.onAcceptError(error),
+  );
+  return {
+    ...listener,
+    takeBacklog(done) {
+      // The backlog is followed by the server's own events.
+      isClosing = true;
+      restoreNode?.();
+      if (listener.takeBacklog) listener.takeBacklog(done);
+      else done();
+    },
+  };
+}
+
+/** Takes over the accepting from the server of this socket. Returns the way to give it back. */
+function interceptClients(
+  first: Socket,
+  listener: ListenerInfo,
+  options: BindOptions,
+  events: ListenerEvents,
+): (() => void) | undefined {
+  const listening = listeningHandleOf(first);
+  if (!listening) return undefined;
+  const origin = originOf(listener, options);
+  // On Linux a client inherits the listener's options, which saves five system calls, unless it is in the backlog
+  // already. A listener that was passed to us is not ours to change.
+  const inherits = process.platform === 'linux' && options.fd === undefined && setOptions(listening, options);
+  let withoutOptions = inherits ? options.backlog + 1 : Infinity;
+  const { onconnection } = listening;
+  listening.onconnection = (status, client) => {
+    if (status !== 0) {
+      onconnection.call(listening, status, client);
+      return;
+    }
+    if (withoutOptions > 0) {
+      withoutOptions--;
+      setOptions(client, options);
+    }
+    events.onTransport(accepted(client, listener, origin));
+  };
+  return () => (listening.onconnection = onconnection);
+}
+
+/** Wraps an unread socket that this listener accepted, in this process or another, and that has these options. */
+function wrapSocket(socket: Socket, listener: ListenerInfo, options: SocketOptions): Transport {
+  const handle = takeHandle(socket);
+  return handle ? accepted(handle, listener, originOf(listener, options)) : transportOf(socket, listener);
+}
+
+function originOf({ kind }: ListenerInfo, { noDelay, keepAlive }: SocketOptions): Origin {
+  return { isTcp: kind === 'tcp', noDelay, keepAlive, dialled: undefined };
+}
+
+function accepted(handle: Handle, { address }: ListenerInfo, origin: Origin): HandleTransport {
+  const anyAddress = address.address === '0.0.0.0' || address.address === '::';
+  const remote = remoteOf(handle);
+  const local = anyAddress ? (localOf(handle) ?? NOWHERE) : address;
+  const transport = new HandleTransport(handle, origin, remote ?? NOWHERE, local);
+  if (origin.isTcp && !remote) {
+    const error = new Error('The peer reset before it was accepted.');
+    transport.resetBeforeAccept = Object.assign(error, { code: 'ECONNRESET' });
+  }
+  return transport;
+}
+
+function connect(options: SocketOptions): Transport {
+  const { path, host, port = 0, noDelay, keepAlive } = options;
+  const isTcp = path === undefined;
+  const socket = net.connect({ ...socketFlags(options), ...(isTcp ? { host, port } : { path }) });
+  const target = { address: path ?? host ?? '', port };
+  const origin = { isTcp, noDelay, keepAlive, dialled: isTcp ? target.address : undefined };
+  const dialling = new SocketTransport(socket, isTcp, target, NOWHERE);
+  const transport = new HandleTransport(dialling, origin, target, NOWHERE);
+  socket.once('connect', () => {
+    const remote = isTcp ? { address: socket.remoteAddress ?? '', port: socket.remotePort ?? 0 } : target;
+    const local = { address: socket.localAddress ?? '', port: socket.localPort ?? 0 };
+    transport.connected(remote, local, () => takeHandle(socket));
+  });
+  return transport;
+}
