@@ -1,9 +1,6 @@
-import { execFileSync, spawn } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { compile } from './compile.ts';
 import { pinned } from './pinning.ts';
 
 /** The arguments of `load.c`. */
@@ -25,10 +22,7 @@ export interface LoadResult {
   release(): Promise<void>;
 }
 
-const folder = mkdtempSync(join(tmpdir(), 'lastword-bench-'));
-process.on('exit', () => rmSync(folder, { recursive: true }));
-const program = join(folder, 'load');
-execFileSync('cc', ['-O2', '-Wall', '-o', program, fileURLToPath(new URL('load.c', import.meta.url))]);
+const program = compile('load.c');
 
 export async function generate(port: number, load: Load, pin: boolean): Promise<LoadResult> {
   const { connections, bytes, window = 1, rounds, roundsPerConnection = rounds, hold } = load;

@@ -1,6 +1,7 @@
 // `npm run bench [-- --rounds N] [workload ...]`. It needs Linux, a C compiler and wrk.
 import { cpus, release } from 'node:os';
 import { parseArgs } from 'node:util';
+import { withEchoServers } from './echo-servers.ts';
 import { startServer } from './server-process.ts';
 import { median, spread } from './statistics.ts';
 import { workloads, type Sample, type Workload } from './workloads.ts';
@@ -15,7 +16,7 @@ if (!Number.isInteger(rounds) || rounds < 1)
 const chosen = (positionals.length > 0 ? positionals : Object.keys(workloads)).map((name) => {
   const workload = workloads[name];
   if (!workload) throw new Error(`There is no workload ${name}. Use ${Object.keys(workloads).join(', ')}.`);
-  return workload;
+  return withEchoServers(name, workload);
 });
 
 /** One process can be a few percent luckier than the next for all its life, so each lives for only this many rounds. */

@@ -1,6 +1,8 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
+import { toolCommand } from '../scripts/tools/tools.ts';
+import { compile } from './compile.ts';
 import { pinned } from './pinning.ts';
 import type { Question } from './servers/question.ts';
 
@@ -16,12 +18,17 @@ export interface ServerProcess {
   stop(): Promise<void>;
 }
 
-/** Starts an export of a module in `servers/`, named as `module.export`, in a process of its own. */
-export async function startServer(name: string, pin: boolean, heap: number): Promise<ServerProcess> {
+function commandFor(name: string, heap: number): [string, string[]] {
+  if (name.endsWith('.c')) return [compile(`servers/${name}`), []];
   // Compiled, because a loader would add to the heap that is measured.
   const main = fileURLToPath(new URL('../dist/bench/servers/main.js', import.meta.url));
-  const args = ['--expose-gc', main, ...name.split('.'), String(heap)];
-  const child = spawn(...pinned(pin ? 0 : undefined, process.execPath, args), {
+  const runtime = name.startsWith('bun.') ? toolCommand('bun', 'bun') : process.execPath;
+  return [runtime, ['--expose-gc', main, ...name.split('.'), String(heap)]];
+}
+
+/** Starts a server of `servers/` in a process of its own: a C file, or an export named as `module.export`. */
+export async function startServer(name: string, pin: boolean, heap: number): Promise<ServerProcess> {
+  const child = spawn(...pinned(pin ? 0 : undefined, ...commandFor(name, heap)), {
     stdio: [0, 1, 2, 'ipc'],
     env: { ...process.env, ...STEADY_HEAP },
   });
