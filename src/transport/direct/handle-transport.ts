@@ -22,17 +22,20 @@ const READ_AHEAD = 16 * 1024;
 
 // The bits of `#flags`. A field for each would cost 80 bytes a connection.
 /** The connection wants `onData`. */
-const WANTED = 1;
-const PREPARED = 2;
+const WANTED = 1 << 0;
+/** It has been paused, or watched. */
+const WAS_UNREAD = 1 << 1;
+const PREPARED = 1 << 2;
 /** libuv is reading. */
-const READING = 4;
+const READING = 1 << 3;
 /** The kernel has no more input. */
-const ENDED = 8;
-const FIN_TOLD = 16;
-const WRITING = 32;
-const SHUTTING_DOWN = 64;
+const ENDED = 1 << 4;
+const FIN_TOLD = 1 << 5;
+const WRITING = 1 << 6;
+const FIN_SENT = 1 << 7;
+const SHUTTING_DOWN = 1 << 8;
 /** `onError` has been called, or is due. */
-const FAILED = 128;
+const FAILED = 1 << 9;
 
 /** The transport that had the last chunk from libuv is the one whose `#lastRead` equals this. It wraps. */
 let reads = 0;
@@ -90,13 +93,14 @@ export class HandleTransport implements Transport, HandleUser {
   }
 
   setReading(reading: boolean): void {
-    this.#flags = reading ? this.#flags | WANTED : this.#flags & ~WANTED;
+    this.#flags = reading ? this.#flags | WANTED : (this.#flags & ~WANTED) | WAS_UNREAD;
     if (this.#socket) this.#socket.setReading(reading);
     else if (reading && this.#held.length > 0) process.nextTick(() => this.#passHeld());
     else if (reading) this.#startReading();
   }
 
   watch(): void {
+    this.#flags |= WAS_UNREAD;
     if (this.#socket) this.#socket.watch();
     else if (this.#held.length < READ_AHEAD) this.#startReading();
   }
@@ -118,7 +122,7 @@ export class HandleTransport implements Transport, HandleUser {
     // A shutdown fails only on a socket that was reset, and the next read says so.
     else if (this.#flags & (FIN_TOLD | FAILED) || shutdown(handle) !== PENDING)
       process.nextTick(HandleTransport.#tellFinSent, this);
-    else this.#flags |= SHUTTING_DOWN;
+    else this.#flags |= FIN_SENT | SHUTTING_DOWN;
   }
 
   startTls(role: TlsRole, head: Buffer): void {
@@ -165,7 +169,7 @@ export class HandleTransport implements Transport, HandleUser {
       const chunk = this.#flags & WRITING ? Buffer.allocUnsafeSlow(status) : Buffer.allocUnsafe(status);
       readBuffer.copy(chunk, 0, 0, status);
       if (this.#flags & WANTED && this.#held.length === 0) this.#events?.onData(chunk);
-      else this.#hold([chunk]);
+      else this.#hold(chunk);
     } else if (status === EOF) {
       this.#ended();
     } else if (status < 0) {
@@ -186,9 +190,9 @@ export class HandleTransport implements Transport, HandleUser {
     else this.reset();
   }
 
-  static #tellFinSent(this: void, transport: HandleTransport): void {
+  static readonly #tellFinSent = (transport: HandleTransport): void => {
     if (!(transport.#flags & FAILED)) transport.#events?.onFinSent();
-  }
+  };
 
   #release(): Handle | undefined {
     const handle = this.#handle;
@@ -212,9 +216,8 @@ export class HandleTransport implements Transport, HandleUser {
     this.#flags &= ~READING;
   }
 
-  #hold(chunks: Buffer[]): void {
-    const only = this.#held.length === 0 && chunks.length === 1 ? chunks[0] : undefined;
-    this.#held = only ?? Buffer.concat([this.#held, ...chunks]);
+  #hold(chunk: Buffer): void {
+    this.#held = this.#held.length === 0 ? chunk : Buffer.concat([this.#held, chunk]);
     if (this.#held.length >= READ_AHEAD) this.#stopReading();
   }
 
@@ -226,6 +229,7 @@ export class HandleTransport implements Transport, HandleUser {
       this.#held = NOTHING;
       this.#startReading();
       this.#events?.onData(held);
+      if (this.#flags & ENDED) this.#checkForReset();
     }
     if ((this.#flags & (ENDED | FIN_TOLD | FAILED)) !== ENDED || !this.#handle) return;
     this.#flags |= FIN_TOLD;
@@ -235,15 +239,24 @@ export class HandleTransport implements Transport, HandleUser {
   #ended(): void {
     this.#flags = (this.#flags & ~READING) | ENDED;
     // The libuv of Node 20 reports data and a reset that it finds together as data and an end, with no other socket's
-    // read between them. An end that may be such a one is checked.
-    if (this.#lastRead === reads && this.#handle) {
-      const { chunks, end } = readRest(this.#handle.fd);
-      if (end instanceof Error) this.#fail(end, chunks, false);
-      else if (chunks.length > 0) this.#hold(chunks);
-    }
+    // read between them. An end that may be such a one is checked, and so is one that may have waited.
+    if (this.#lastRead === reads || this.#flags & WAS_UNREAD) this.#checkForReset();
     // The kernel tells of a reset once. If it told a write, the read looks like an end, and the write's turn is next.
     if (this.#flags & WRITING) setImmediate(() => this.#passHeld());
     else this.#passHeld();
+  }
+
+  /** At the end of input. An empty write fails after any reset. Where none can be made, one more read has to do. */
+  #checkForReset(): void {
+    const handle = this.#handle;
+    if (!handle || !this.#origin.isTcp || this.#flags & FAILED) return;
+    if (this.#flags & (WRITING | FIN_SENT)) {
+      const { chunks, end } = readRest(handle.fd);
+      if (end instanceof Error) this.#fail(end, chunks, false);
+      return;
+    }
+    const status = write(handle, [NOTHING]);
+    if (status < 0) this.#writeFailed(status)();
   }
 
   /**

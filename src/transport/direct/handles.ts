@@ -24,8 +24,8 @@ export interface HandleUser {
 }
 
 interface Request {
-  oncomplete?: (this: Request, status: number) => void;
-  handle?: Handle;
+  oncomplete: (this: Request, status: number) => void;
+  handle: Handle;
   /** libuv holds only their addresses, so this keeps them from being collected. */
   chunks?: readonly Buffer[];
 }
@@ -160,7 +160,7 @@ export function write(handle: Handle, chunks: readonly Buffer[]): number {
 }
 
 function onWriteDone(this: Request, status: number): void {
-  this.handle?.[user]?.onWriteDone(status);
+  this.handle[user]?.onWriteDone(status);
 }
 
 /** Sends FIN. Returns `PENDING`, or an error's status. */
@@ -172,7 +172,7 @@ export function shutdown(handle: Handle): number {
 }
 
 function onShutdownDone(this: Request): void {
-  this.handle?.[user]?.onShutdownDone();
+  this.handle[user]?.onShutdownDone();
 }
 
 /** The error that node:net makes of a status. */

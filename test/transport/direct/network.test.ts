@@ -172,6 +172,18 @@ describe('a connection on direct()', () => {
     expect(errors[1]).to.deep.equal(errors[0]).and.to.include({ code: 'ECONNRESET' });
   });
 
+  it('learns at once of the reset that its greeting provoked, behind a whole input', async () => {
+    const input = deferred();
+    const handler = (connection) => {
+      connection.write('hello');
+      input.resolve(text(connection));
+    };
+    const server = await start({ handler }, onDirect(tcp));
+    whileFrozen(server.acceptor.address(), `(await client()).end('all', () => process.exit());`);
+    expect(await input.promise).to.equal('all');
+    expect(await server.outcome()).to.include({ ending: 'reset' });
+  });
+
   it('gives chunks that later reads leave alone', async () => {
     const chunks = [];
     const handler = (connection) => void connection.data$.subscribe((chunk) => chunks.push(chunk));
