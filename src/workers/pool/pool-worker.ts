@@ -21,6 +21,8 @@ export abstract class PoolWorker {
   readonly #gone = deferred<WorkerError>();
   /** Resolves, once it has ended, to the error to report if nobody had asked for that. */
   readonly gone = this.#gone.promise;
+  /** Whether it has ended in another way than it was told to. A kill at `stopTimeout` has a report of its own. */
+  died = false;
   /** Clients that wait for its answer to a ping. Each removes itself. */
   readonly pingWaiters = new Set<() => void>();
   /** Takes a fault that belongs to no connection. */
@@ -32,6 +34,7 @@ export abstract class PoolWorker {
   #killedFor: WorkerError | undefined;
   #killTimer: NodeJS.Timeout | undefined;
   #killAt = Infinity;
+  #overdue = false;
   #ended = false;
 
   constructor(settings: PoolSettings, report: (error: unknown) => void) {
@@ -120,13 +123,15 @@ export abstract class PoolWorker {
     this.#killAt = performance.now() + delay;
     clearTimeout(this.#killTimer);
     this.#killTimer = setTimeout(() => {
+      this.#overdue = true;
       this.kill();
       const message = `A worker did not end within ${this.#settings.stopTimeout} ms (stopTimeout), and was killed.`;
       this.report(new WorkerError('ERR_WORKER_STOP_TIMEOUT', message));
     }, delay);
   }
 
-  protected ended(error: WorkerError): void {
+  protected ended(error: WorkerError, asTold = false): void {
+    this.died = !asTold && !this.#overdue;
     this.#ended = true;
     clearTimeout(this.#killTimer);
     this.#ready.reject(error);

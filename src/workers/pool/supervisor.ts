@@ -135,12 +135,14 @@ export class Supervisor<M extends PoolWorker> {
     const since = performance.now();
     slot.worker = slot.latest = worker;
     void worker.gone.then((error) => {
-      if (slot.worker !== worker) return;
-      slot.worker = undefined;
-      if (performance.now() - since >= STEADY) slot.failures = 0;
+      const served = slot.worker === worker;
+      if (!served && !worker.died) return;
+      if (served) slot.worker = undefined;
+      if (served && performance.now() - since >= STEADY) slot.failures = 0;
       this.#died++;
       this.#tell({ type: 'worker.died', worker, error });
-      this.#backOff(slot, error);
+      if (served && !this.#stopped) this.#backOff(slot, error);
+      else this.#report(error);
     });
     this.#tell({ type: 'worker.started', worker });
     if (previous) this.#tell({ type: 'worker.replaced', worker, previous });

@@ -83,7 +83,8 @@ export class WorkerProcess extends PoolWorker {
     this.#waitTimeout = settings.waitTimeout;
     const child = this.#child;
     const end = (how: string, options?: ErrorOptions): void => {
-      this.ended(new WorkerError('ERR_WORKER_DIED', `A process of ${assignment.url} ${how}.`, options));
+      const error = new WorkerError('ERR_WORKER_DIED', `A process of ${assignment.url} ${how}.`, options);
+      this.ended(error, this.#drained !== undefined);
       for (const answer of this.#offers.values()) answer(false);
       this.#offers.clear();
     };

@@ -68,8 +68,7 @@ export class WorkerThread extends PoolWorker implements ProxyHost {
       port.close();
       const error = new WorkerError('ERR_WORKER_DIED', `A thread of ${url} ended with code ${code}.`, crash);
       for (const proxy of [...this.#proxies.values()]) proxy.onWorkerDeath(error);
-      if (crash && this.#stopping) report(error);
-      this.ended(error);
+      this.ended(error, this.#stopping && !crash);
     });
   }
 

@@ -48,6 +48,13 @@ for (const { name, start } of places) {
       expect(textOf(file)).to.equal('stored');
     });
 
+    it('has the death of its worker reported during a drain too', async () => {
+      const server = await start();
+      await (await command(server, 'exitInDrain')).receives('waiting');
+      await server.running.close({ timeout: 3_600_000 });
+      expect(server.faults.splice(0).map(({ code }) => code)).to.deep.equal(['ERR_WORKER_DIED']);
+    });
+
     it('gets all that a peer sent before it left without reading', async () => {
       const [file] = scratchFiles();
       const server = await start();

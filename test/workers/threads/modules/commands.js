@@ -124,6 +124,11 @@ const commands = {
     connection.close('all of it');
     setImmediate(() => process.exit(3));
   },
+  async exitInDrain(connection) {
+    connection.write('waiting');
+    await firstValueFrom(connection.shutdown$);
+    process.exit(3);
+  },
   /** Says goodbye first, and then takes `ms` to store each line. */
   async store(connection, file, ms) {
     connection.end('storing');
