@@ -23,6 +23,7 @@ export class SocketTransport implements Transport {
   local: Endpoint;
   awaitingKeepAlive: ListNode<SocketTransport> | undefined;
   declare resetBeforeAccept?: Error;
+  declare tlsSocket?: TLSSocket;
   readonly #plain: OwnedSocket;
   readonly #isTcp: boolean;
   /** The host that an outgoing socket asked for, before it was looked up. */
@@ -67,6 +68,20 @@ export class SocketTransport implements Transport {
   keepAlive(initialDelay: number): void {
     this.#stopAwaitingKeepAlive();
     if (!this.#plain.destroyed) this.#plain.setKeepAlive(true, initialDelay);
+  }
+
+  setNoDelay(noDelay: boolean): void {
+    this.#plain.setNoDelay(noDelay);
+  }
+
+  setKeepAlive(enable: boolean, initialDelay: number): void {
+    this.#stopAwaitingKeepAlive();
+    this.#plain.setKeepAlive(enable, initialDelay);
+  }
+
+  setRef(ref: boolean): void {
+    if (ref) this.#plain.ref();
+    else this.#plain.unref();
   }
 
   setReading(reading: boolean): void {
@@ -160,7 +175,7 @@ export class SocketTransport implements Transport {
   #secured(socket: TLSSocket): void {
     const info = describeTls(socket);
     socket.allowHalfOpen = true;
-    this.#socket = socket;
+    this.#socket = this.tlsSocket = socket;
     this.#listenTo(socket);
     socket.off('end', SocketTransport.#onEnd);
     // Node calls this from inside OpenSSL, where a FIN from the handler would lose the peer's first bytes.
@@ -268,7 +283,7 @@ export class SocketTransport implements Transport {
  * After our own FIN every write fails, behind a stalled write it waits, and TLS hides a failed empty write. There, only
  * one more read can tell.
  */
-function pendingReset(socket: Socket): Error | undefined {
+export function pendingReset(socket: Socket): Error | undefined {
   const fd = descriptorOf(socket);
   try {
     if (fd !== undefined) readSync(fd, SCRATCH, 0, 1, null);

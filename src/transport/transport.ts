@@ -1,4 +1,4 @@
-import type { ConnectionOptions, PeerCertificate, TlsOptions } from 'node:tls';
+import type { ConnectionOptions, PeerCertificate, TLSSocket, TlsOptions } from 'node:tls';
 
 /** One end of a connection. A Unix socket has its path, or `''`, as the address, and port 0. */
 export interface Endpoint {
@@ -47,8 +47,19 @@ export interface TransportEvents {
   onError(error: Error, last?: LastInput): void;
 }
 
+/** What only a real socket has. `toSocket` passes these on where a transport has them. */
+export interface SocketControls {
+  /** The socket that holds the TLS session, to ask about it. Do not read, write or close it. */
+  readonly tlsSocket?: TLSSocket | undefined;
+  setNoDelay?(noDelay: boolean): void;
+  /** `initialDelay` is in milliseconds. 0 leaves it as it is. */
+  setKeepAlive?(enable: boolean, initialDelay: number): void;
+  /** Whether the socket keeps the process alive. */
+  setRef?(ref: boolean): void;
+}
+
 /** One socket. It starts unread. */
-export interface Transport {
+export interface Transport extends SocketControls {
   readonly remote: Endpoint;
   readonly local: Endpoint;
   /** Set if the peer had reset before the socket was accepted. */

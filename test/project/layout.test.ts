@@ -12,7 +12,8 @@ const LAYERS = [
   ['core'],
   ['handlers'],
   ['workers'],
-  ['node', 'inspect', 'testing'],
+  ['inspect', 'testing'],
+  ['node'],
   ['cli'],
 ];
 const OPTIONAL = /^src\/(node|workers\/processes|inspect|testing|cli)\//;

@@ -3,7 +3,7 @@ import type { Interned } from '../engine/transition-cache.js';
 import { watchForStall, type Clock } from '../../base/clock.js';
 import type { TransitionWatcher } from '../engine/machine-runner.js';
 import { OptionError } from '../../base/errors.js';
-import type { Endpoint, TlsRole } from '../../transport/transport.js';
+import type { Endpoint, SocketControls, TlsRole } from '../../transport/transport.js';
 import type { Chunk, Connection, Outcome, Stage } from './connection.js';
 import { events } from './machine-events.js';
 import type { RunningReply } from './handler-work.js';
@@ -59,6 +59,10 @@ export class HandlerChannel {
   /** The socket's own peer, which may be a proxy. */
   get socketPeer(): Endpoint {
     return this.#runner.transport.remote;
+  }
+
+  get socketControls(): SocketControls {
+    return this.#runner.transport;
   }
 
   // Input.
@@ -168,6 +172,21 @@ export class HandlerChannel {
   account(held: number, dropped = 0): void {
     this.#runner.heldElsewhere = held;
     this.#runner.inbox.discarded += dropped;
+  }
+
+  /** Takes what is held, uncounted, for a handler that will read the socket by itself. */
+  takeInput(): Buffer {
+    const held = this.#runner.inbox.takeBack();
+    this.#runner.updateCharge();
+    return held;
+  }
+
+  /** Says how many more bytes it has read and written on the socket by itself, and how many it could not send. */
+  countTraffic(read: number, written: number, unsent = 0): void {
+    const { inbox, outbox } = this.#runner;
+    inbox.received += read;
+    outbox.written += written;
+    outbox.queued += unsent;
   }
 
   /** Brings the limits and the outcome up to date. This may cut the connection. */

@@ -1,13 +1,12 @@
 import type { Writable } from 'node:stream';
 import { events } from '../../core/connection/machine-events.js';
 import type { HandlerChannel } from '../../core/connection/handler-channel.js';
-import type { Exchanges } from './exchanges.js';
 import { piecesOf, type Write } from './write-buffers.js';
 
-/** Hands a hosted socket's writes to its connection, and counts those that wait towards the acceptor's limits. */
+/** Hands a socket's writes to its connection, and counts those that wait towards the acceptor's limits. */
 export class SocketOutput {
   readonly #channel: HandlerChannel;
-  readonly #socket: Writable & { readonly exchanges: Exchanges };
+  readonly #socket: Writable;
   /** The part of `writableLength` that the connection already has. */
   #handedOver = 0;
   /** What pipelined responses hold until their turn. */
@@ -17,7 +16,7 @@ export class SocketOutput {
   /** What the connection was last told that this holds. */
   #held = 0;
 
-  constructor(channel: HandlerChannel, socket: Writable & { readonly exchanges: Exchanges }) {
+  constructor(channel: HandlerChannel, socket: Writable) {
     this.#channel = channel;
     this.#socket = socket;
   }
@@ -33,10 +32,7 @@ export class SocketOutput {
     const channel = this.#channel;
     this.#handedOver = writes.reduce((sum, { chunk }) => sum + chunk.length, 0);
     if (this.#held > 0) this.#charge();
-    for (const piece of piecesOf(writes)) {
-      channel.write(piece, true);
-      this.#socket.exchanges.onWrite(piece.length);
-    }
+    for (const piece of piecesOf(writes)) channel.write(piece, true);
     const settle = (room: boolean): void => {
       this.#handedOver = 0;
       if (room) done();
@@ -67,7 +63,7 @@ export class SocketOutput {
     this.onWrite(change);
   }
 
-  /** Applications written for node:http expect no such limit, so its default does not bind them. */
+  /** Applications written for Node's sockets expect no such limit, so its default does not bind them. */
   get #maxOutput(): number {
     const { maxOutput, limitsOutput } = this.#channel.settings.policy;
     return limitsOutput ? maxOutput : Infinity;

@@ -1,0 +1,1 @@
+export { toSocket, type ToSocketOptions } from './socket/to-socket.js';
