@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { onOneAndMany } from './adopt-workload.ts';
 import { generate, type Load } from './load.ts';
 import type { ServerProcess } from './server-process.ts';
 import { wrk } from './wrk.ts';
@@ -110,6 +111,15 @@ export const workloads: Record<string, Workload> = {
     title: 'A bare node:http application under wrk, on 64 connections',
     servers: { 'node:http': 'http.plainBare', hostHttp: 'http.hostedBare' },
     measure: underWrk,
+  },
+  adopt: {
+    title: 'A bare node:http application under wrk, adopted',
+    servers: {
+      'node:http': 'http.plainBare',
+      'adopt, sockets lent': 'http.adoptedBare',
+      'adopt, sockets driven': 'http.drivenBare',
+    },
+    measure: onOneAndMany,
   },
   express: {
     title: 'An Express application under wrk, on 64 connections',

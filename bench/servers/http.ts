@@ -5,6 +5,7 @@ import express from 'express';
 import fastify from 'fastify';
 import { listen } from 'lastword';
 import { hostHttp } from 'lastword/http';
+import { adopt } from 'lastword/node';
 
 const bare: RequestListener = (_, response) => {
   response.setHeader('content-type', 'application/json').end(JSON.stringify({ hello: 'world' }));
@@ -31,6 +32,9 @@ async function hosted(server: Server): Promise<number> {
 
 export const plainBare = () => plain(http.createServer(bare));
 export const hostedBare = () => hosted(http.createServer(bare));
+export const adoptedBare = () => plain(adopt(http.createServer(bare)));
+/** An option that has to see the bytes makes the runtime drive the sockets. */
+export const drivenBare = () => plain(adopt(http.createServer(bare), { maxOutput: 2 ** 30 }));
 export const plainExpress = () => plain(http.createServer(withExpress));
 export const hostedExpress = () => hosted(http.createServer(withExpress));
 export const plainFastify = async () => plain(await withFastify());
