@@ -10,6 +10,17 @@ if (!Number.isInteger(rounds) || rounds < 1)
 const servers = fork(new URL('servers.ts', import.meta.url));
 const [ports] = (await once(servers, 'message')) as [Record<string, number>];
 
+const apps = {
+  'node:http app': [],
+  'the same, with the preload': ['--require', 'lastword/register'],
+};
+const children = [servers];
+for (const [name, execArgv] of Object.entries(apps)) {
+  const app = fork(new URL('app.js', import.meta.url), { execArgv, cwd: new URL('.', import.meta.url) });
+  children.push(app);
+  [ports[name]] = (await once(app, 'message')) as [number];
+}
+
 const row = (name: string, cells: (string | number)[]): string =>
   name.padEnd(30) + cells.map((cell) => String(cell).padStart(20)).join('');
 
@@ -22,4 +33,7 @@ for (const [name, port] of Object.entries(ports)) {
   for (const client of Object.values(clients)) counts.push((await client(port, rounds)) ?? 'not installed');
   console.log(row(name, counts));
 }
-servers.disconnect();
+console.log(
+  '\nThe last two rows are one file, run as `node app.js` and as `node --require lastword/register app.js`.',
+);
+for (const child of children) child.disconnect();

@@ -1,6 +1,5 @@
-// Four ways to refuse every client. It runs in a process of its own, as a real server would, and sends its ports.
+// Three ways to refuse every client. It runs in a process of its own, as a real server would, and sends its ports.
 import { once } from 'node:events';
-import http from 'node:http';
 import net, { type AddressInfo, type Server } from 'node:net';
 import { listen } from 'lastword';
 
@@ -19,9 +18,6 @@ process.send?.({
     net.createServer((socket) => socket.write(REFUSAL, () => socket.destroy())),
   ),
   'node:net: end() alone (leaks)': await portOf(net.createServer((socket) => socket.end(REFUSAL))),
-  'node:http: Connection: close': await portOf(
-    http.createServer((_, response) => response.writeHead(503, { connection: 'close' }).end('busy')),
-  ),
   lastword: refusing.address().port,
 });
 process.on('disconnect', () => process.exit());
