@@ -1,10 +1,11 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
-import { fromMachine } from 'lastword';
+import { fromMachine, stayConnected } from 'lastword';
 import { startClerks } from '../inspect/clerks.ts';
 import { installCopy } from '../inspect/installed-copy.ts';
 import { chain, desk, withHub } from '../inspect/machines.ts';
+import { afterTest } from '../support/cleanup.ts';
 import { dial } from '../support/client.ts';
 import { launchNode } from '../support/process.ts';
 import { start } from '../support/server.ts';
@@ -63,6 +64,17 @@ describe("the inspector's page, with a user's machines", () => {
     await shows(`${drawn('up')} > .badge`, '1');
     await page.click('#tabs button:last-child');
     await page.waitForSelector('#connection-chart .occupied');
+  });
+
+  it('draws the machines of a client that stays connected', async () => {
+    const { viewer } = await startViewer();
+    const { port } = (await start({ handler: (connection) => connection.data$ })).acceptor.address();
+    const client = await stayConnected({ port, handler: fromMachine(desk), inspect: viewer.inspect });
+    afterTest(() => client.close({ timeout: 0 }));
+    const { page, shows } = await open(viewer.url);
+    await shows(`${drawn('greeting')} > .badge`, '1');
+    await page.click('#tabs button:last-child');
+    await page.waitForSelector('#acceptor-chart .lit[data-state="connected"]');
   });
 
   it("keeps a machine's names as text", async () => {
