@@ -46,15 +46,18 @@ describe("a cluster's primary", () => {
     const [busy, other] = primary.pids[0] === parseInt(who) ? primary.pids : primary.pids.toReversed();
     process.kill(-primary.run.child.pid, 'SIGTERM');
     await primary.run.prints(/terminating/);
-    // A later signal to one worker alone replaces that one. By then the first signal would have replaced both.
+    // A later signal to one worker alone replaces that one. After two, the first would have replaced `busy`.
     await until(() => primary.run.stdout.includes('worker.replaced') || !process.kill(other, 'SIGTERM'));
+    const successor = Number((await primary.run.prints(/worker\.replaced (\d+)\n/))[1]);
+    process.kill(successor, 'SIGTERM');
+    await until(() => !isRunning(successor), 25_000);
     client.write('not drained\n');
     await client.receives('not drained');
     expect(isRunning(busy)).to.equal(true);
     process.kill(primary.run.child.pid, 'SIGINT');
     expect((await client.finish()).ending).to.equal('fin');
     expect([await primary.run.exited, primary.run.stderr]).to.deep.equal([0, '']);
-    expect(primary.run.stdout.match(/worker\.replaced/g)).to.have.length(1);
+    expect(primary.run.stdout.match(/worker\.replaced/g)).to.have.length(2);
     expect(primary.run.stdout).to.include('{"finished":1,"cut":0}');
   });
 

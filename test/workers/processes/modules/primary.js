@@ -6,5 +6,5 @@ const cluster = await listenInProcesses(new URL('./service.js', import.meta.url)
 process.on('SIGINT', async () => console.log(JSON.stringify(await cluster.close())));
 // As behind a balancer: it serves on after SIGTERM, here until SIGINT.
 process.on('SIGTERM', () => console.log('terminating'));
-cluster.notableEvents$.subscribe(({ type }) => console.log(type));
+cluster.notableEvents$.subscribe(({ type, worker }) => console.log(type, worker));
 console.log(JSON.stringify({ address: cluster.address(), pids: cluster.pids }));
