@@ -170,6 +170,8 @@ export class HandleTransport implements Transport, HandleUser {
       readBuffer.copy(chunk, 0, 0, status);
       if (this.#flags & WANTED && this.#held.length === 0) this.#events?.onData(chunk);
       else this.#hold(chunk);
+      // More is waiting, so reading ahead would find no end, and only take memory.
+      if (status === readBuffer.length && !(this.#flags & WANTED)) this.#stopReading();
     } else if (status === EOF) {
       this.#ended();
     } else if (status < 0) {

@@ -10,6 +10,12 @@ import type { Endpoint, SocketOptions } from '../transport.js';
 const OLDEST_NODE = 20;
 const NEWEST_NODE = 26;
 
+/**
+ * The most that one read takes, in bytes. Beside Node's 64 KiB it halves the calls of a bulk transfer, which pays for the
+ * copy out of `readBuffer`. From 128 KiB glibc may map each chunk by itself, which measured five times slower.
+ */
+const READ_SIZE = 124 * 1024;
+
 /** What a read gives for the end of input. Other statuses below 0 are errors. */
 export const EOF = -4095;
 /** What `write` and `shutdown` return if the handle's user will be told later. */
@@ -99,7 +105,7 @@ export function openHandles(): void {
   ];
   if (missing.length > 0) throw new Error(`Node's handles lack ${missing.join(', ')}`);
 
-  readBuffer = Buffer.allocUnsafeSlow(64 * 1024);
+  readBuffer = Buffer.allocUnsafeSlow(READ_SIZE);
   spareRequest = new streams.WriteWrap();
   // This handle has no descriptor, so the write must fail, and at once.
   const unopened = new TCP(constants.SOCKET);
