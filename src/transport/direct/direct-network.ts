@@ -11,7 +11,7 @@ import type {
   SocketOptions,
   Transport,
 } from '../transport.js';
-import { HandleTransport, type Origin } from './handle-transport.js';
+import { DirectTransport, type Origin } from './direct-transport.js';
 import {
   listeningHandleOf,
   localOf,
@@ -95,11 +95,11 @@ function originOf({ kind }: ListenerInfo, { noDelay, keepAlive }: SocketOptions)
   return { isTcp: kind === 'tcp', noDelay, keepAlive, dialled: undefined };
 }
 
-function accepted(handle: Handle, { address }: ListenerInfo, origin: Origin): HandleTransport {
+function accepted(handle: Handle, { address }: ListenerInfo, origin: Origin): DirectTransport {
   const anyAddress = address.address === '0.0.0.0' || address.address === '::';
   const remote = remoteOf(handle);
   const local = anyAddress ? (localOf(handle) ?? NOWHERE) : address;
-  const transport = new HandleTransport(handle, origin, remote ?? NOWHERE, local);
+  const transport = new DirectTransport(handle, origin, remote ?? NOWHERE, local);
   if (origin.isTcp && !remote) {
     const error = new Error('The peer reset before it was accepted.');
     transport.resetBeforeAccept = Object.assign(error, { code: 'ECONNRESET' });
@@ -114,7 +114,7 @@ function connect(options: SocketOptions): Transport {
   const target = { address: path ?? host ?? '', port };
   const origin = { isTcp, noDelay, keepAlive, dialled: isTcp ? target.address : undefined };
   const dialling = new SocketTransport(socket, isTcp, target, NOWHERE);
-  const transport = new HandleTransport(dialling, origin, target, NOWHERE);
+  const transport = new DirectTransport(dialling, origin, target, NOWHERE);
   socket.once('connect', () => {
     const remote = isTcp ? { address: socket.remoteAddress ?? '', port: socket.remotePort ?? 0 } : target;
     const local = { address: socket.localAddress ?? '', port: socket.localPort ?? 0 };

@@ -50,6 +50,8 @@ export interface Handle {
   writev(request: Request, chunks: readonly Buffer[], allBuffers: true): number;
   shutdown(request: Request): number;
   close(): void;
+  ref(): void;
+  unref(): void;
   /** A Unix socket lacks the rest. */
   reset?(): number;
   setNoDelay?(on: boolean): number;
@@ -77,9 +79,8 @@ interface Bindings {
   pipe_wrap: { readonly Pipe: { readonly prototype: object } };
 }
 
-const STREAM_MEMBERS = 'fd onread useUserBuffer readStart readStop writeBuffer writev shutdown close'.split(
-  ' ',
-);
+const STREAM_MEMBERS =
+  'fd onread useUserBuffer readStart readStop writeBuffer writev shutdown close ref unref'.split(' ');
 const TCP_MEMBERS = 'reset setNoDelay setKeepAlive getpeername getsockname'.split(' ');
 
 let streams: StreamBinding;

@@ -9,7 +9,8 @@ import { Worker } from 'node:worker_threads';
 import { expect } from 'chai';
 import { connect, inThreads, lines, respond } from 'lastword';
 import { direct } from 'lastword/direct';
-import { HandleTransport } from '#src/transport/direct/handle-transport.js';
+import { toSocket } from 'lastword/node';
+import { DirectTransport } from '#src/transport/direct/direct-transport.js';
 import { MiB, pattern } from '../../support/bytes.ts';
 import { certificate, identity } from '../../support/certificates.ts';
 import { afterTest } from '../../support/cleanup.ts';
@@ -148,7 +149,7 @@ describe('a listener on direct()', () => {
       const run = launchNode('test/transport/direct/fixtures/other-process.js', [fixture]);
       const port = Number((await run.prints(/port (\d+)/))[1]);
       const server = { dial: () => dial({ address: '127.0.0.1', port }) };
-      for (const word of ['a', 'b', 'c']) expect(await ask(server, word)).to.equal(`HandleTransport ${word}`);
+      for (const word of ['a', 'b', 'c']) expect(await ask(server, word)).to.equal(`DirectTransport ${word}`);
       run.child.stdin.end();
       expect(await run.exited, run.stderr).to.equal(0);
     });
@@ -182,6 +183,30 @@ describe('a connection on direct()', () => {
     whileFrozen(server.acceptor.address(), `(await client()).end('all', () => process.exit());`);
     expect(await input.promise).to.equal('all');
     expect(await server.outcome()).to.include({ ending: 'reset' });
+  });
+
+  it('takes socket options from toSocket, and tells it about TLS', async () => {
+    const sockets = [];
+    const handler = (connection) => void sockets.push(toSocket(connection).on('error', () => undefined));
+    const plain = await start({ handler }, onDirect(tcp));
+    await plain.dial();
+    await until(() => sockets.length === 1);
+    for (const enable of [true, false, true]) {
+      sockets[0].setKeepAlive(enable, 30_000);
+      const connection = await plain.connection();
+      await until(() => hasKeepAlive(connection) === enable);
+    }
+    const holding = () => process.getActiveResourcesInfo().filter((kind) => kind === 'TCPSocketWrap').length;
+    const before = holding();
+    sockets[0].unref();
+    expect(holding()).to.equal(before - 1);
+    sockets[0].ref();
+    expect(holding()).to.equal(before);
+
+    const secure = await start({ handler, tls: identity() }, onDirect(tcp));
+    const client = await secure.dial({ tls: trusting() });
+    await until(() => sockets.length === 2);
+    expect(sockets[1].getCipher()).to.deep.equal(client.socket.getCipher());
   });
 
   it('gives chunks that later reads leave alone', async () => {
@@ -257,7 +282,7 @@ describe('a connection on direct()', () => {
     const server = await start({ handler: echo }, unix);
     const { address: path } = server.acceptor.address();
     const transport = direct().connect({ path, noDelay: true, keepAlive: false });
-    expect(transport).to.be.instanceOf(HandleTransport);
+    expect(transport).to.be.instanceOf(DirectTransport);
     transport.close();
     await server.acceptor.close();
     const errors = [];

@@ -1,3 +1,4 @@
+import type { TLSSocket } from 'node:tls';
 import { NOTHING } from '../../base/bytes.js';
 import { codeOf } from '../../base/errors.js';
 import { SocketTransport } from '../socket-transport.js';
@@ -40,7 +41,7 @@ const FAILED = 1 << 9;
 /** The transport that had the last chunk from libuv is the one whose `#lastRead` equals this. It wraps. */
 let reads = 0;
 
-/** How a socket came to be. Those of one listener share it. */
+/** How a socket came to be, and its options. Those of one listener share it, until one changes an option. */
 export interface Origin extends SocketOptions {
   readonly isTcp: boolean;
   /** The host that an outgoing socket asked for, before it was looked up. */
@@ -48,11 +49,11 @@ export interface Origin extends SocketOptions {
 }
 
 /** A TCP or Unix socket on its libuv handle. While it dials, and under TLS, a `SocketTransport` does the work. */
-export class HandleTransport implements Transport, HandleUser {
+export class DirectTransport implements Transport, HandleUser {
   remote: Endpoint;
   local: Endpoint;
   declare resetBeforeAccept?: Error;
-  readonly #origin: Origin;
+  #origin: Origin;
   /** Unset after the release, and while `#socket` is set. */
   #handle: Handle | undefined;
   #socket: SocketTransport | undefined;
@@ -92,6 +93,29 @@ export class HandleTransport implements Transport, HandleUser {
     this.#events?.onConnect();
   }
 
+  get tlsSocket(): TLSSocket | undefined {
+    return this.#socket?.tlsSocket;
+  }
+
+  setNoDelay(noDelay: boolean): void {
+    this.#socket?.setNoDelay(noDelay);
+    if (noDelay === this.#origin.noDelay) return;
+    this.#origin = { ...this.#origin, noDelay };
+    this.#handle?.setNoDelay?.(noDelay);
+  }
+
+  setKeepAlive(enable: boolean, initialDelay: number): void {
+    this.#socket?.setKeepAlive(enable, initialDelay);
+    this.#origin = { ...this.#origin, keepAlive: enable && initialDelay };
+    this.#handle?.setKeepAlive?.(enable, Math.floor(initialDelay / 1000));
+  }
+
+  setRef(ref: boolean): void {
+    this.#socket?.setRef(ref);
+    if (ref) this.#handle?.ref();
+    else this.#handle?.unref();
+  }
+
   setReading(reading: boolean): void {
     this.#flags = reading ? this.#flags | WANTED : (this.#flags & ~WANTED) | WAS_UNREAD;
     if (this.#socket) this.#socket.setReading(reading);
@@ -121,7 +145,7 @@ export class HandleTransport implements Transport, HandleUser {
     // With the peer's FIN in, the close comes next and sends ours, which saves a system call and a turn of the loop.
     // A shutdown fails only on a socket that was reset, and the next read says so.
     else if (this.#flags & (FIN_TOLD | FAILED) || shutdown(handle) !== PENDING)
-      process.nextTick(HandleTransport.#tellFinSent, this);
+      process.nextTick(DirectTransport.#tellFinSent, this);
     else this.#flags |= FIN_SENT | SHUTTING_DOWN;
   }
 
@@ -188,11 +212,11 @@ export class HandleTransport implements Transport, HandleUser {
 
   onShutdownDone(): void {
     this.#flags &= ~SHUTTING_DOWN;
-    if (this.#events) HandleTransport.#tellFinSent(this);
+    if (this.#events) DirectTransport.#tellFinSent(this);
     else this.reset();
   }
 
-  static readonly #tellFinSent = (transport: HandleTransport): void => {
+  static readonly #tellFinSent = (transport: DirectTransport): void => {
     if (!(transport.#flags & FAILED)) transport.#events?.onFinSent();
   };
 
