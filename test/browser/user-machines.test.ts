@@ -74,7 +74,7 @@ describe("the inspector's page, with a user's machines", () => {
     const { page, shows } = await open(viewer.url);
     await shows(`${drawn('greeting')} > .badge`, '1');
     await page.click('#tabs button:last-child');
-    await page.waitForSelector('#acceptor-chart .lit[data-state="connected"]');
+    await page.waitForSelector('#acceptor-chart .lit[data-state^="connected."]');
   });
 
   it("keeps a machine's names as text", async () => {

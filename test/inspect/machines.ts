@@ -1,5 +1,5 @@
 import { fromMachine, lines, setupProtocol, sharedActor } from 'lastword';
-import { createMachine, fromPromise, sendTo } from 'xstate';
+import { createMachine, fromPromise, raise, sendTo } from 'xstate';
 
 const says = (line) => ({ type: 'says', params: line });
 const protocol = setupProtocol(lines(), {
@@ -13,7 +13,9 @@ export const desk = protocol.createMachine({
   initial: 'greeting',
   on: { shutdown: '.over' },
   states: {
-    greeting: { on: { message: { guard: says('hello'), target: 'session' } } },
+    greeting: {
+      on: { message: { guard: says('hello'), actions: raise({ type: 'greeted' }) }, greeted: 'session' },
+    },
     session: {
       type: 'parallel',
       on: {

@@ -15,6 +15,8 @@ export interface Marks {
   readonly lit: readonly string[];
   /** The steps whose states and arrows stand out. */
   readonly path?: readonly TimelineEntry[] | undefined;
+  /** Whether the machine may take transitions on events of its own, which its steps do not name. */
+  readonly raises?: boolean;
   /** The state by which the list is filtered. */
   readonly filtered?: string | undefined;
 }
@@ -51,7 +53,10 @@ export function withAncestors(counts: Readonly<Record<string, number>>): Map<str
 }
 
 /** Lights a chart, and puts counts on its states. */
-export function mark(chart: Element, { counts, waiting, lit, path = [], filtered }: Marks): void {
+export function mark(
+  chart: Element,
+  { counts, waiting, lit, path = [], raises = false, filtered }: Marks,
+): void {
   const visited = new Set(path.flatMap(({ to }) => regionsOf(to)));
   for (const group of chart.querySelectorAll<SVGElement | HTMLElement>('.state')) {
     const state = group.dataset['state'] ?? '';
@@ -68,23 +73,33 @@ export function mark(chart: Element, { counts, waiting, lit, path = [], filtered
   }
 
   const labels = [...chart.querySelectorAll<SVGElement>('[data-event]')];
-  const taken = new Set(path.flatMap((step) => labelsOf(step, labels)));
+  const taken = new Set(path.flatMap((step) => labelsOf(step, labels, raises)));
   for (const label of labels) label.classList.toggle('taken', taken.has(label));
 }
 
 /** One for each region that the step moved. As in the machine, the innermost state that has the event wins. */
-function labelsOf({ from, to, event }: TimelineEntry, labels: readonly SVGElement[]): SVGElement[] {
+function labelsOf(
+  { from, to, event }: TimelineEntry,
+  labels: readonly SVGElement[],
+  raises: boolean,
+): SVGElement[] {
   if (from === undefined) return [];
   const [before, after] = [regionsOf(from), regionsOf(to)];
   const entered = after.filter((state) => !before.includes(state));
   const depth = ({ dataset }: SVGElement): number => dataset['from']?.length ?? 0;
   const candidates = labels
-    .filter(({ dataset }) => dataset['event'] === event)
     .filter(({ dataset }) => entered.some((state) => contains(dataset['to'] ?? '', state)))
     .sort((a, b) => depth(b) - depth(a));
   return before
     .filter((state) => !after.includes(state))
-    .flatMap((state) => candidates.find(({ dataset }) => contains(dataset['from'] ?? '', state)) ?? []);
+    .flatMap((state) => {
+      const ways = candidates.filter(({ dataset }) => contains(dataset['from'] ?? '', state));
+      const named = ways.find(({ dataset }) => dataset['event'] === event);
+      if (named || !raises) return named ?? [];
+      // The step names the event from outside, and not one that the machine raised. With one way only, that is no matter.
+      const direct = ways.filter(({ dataset }) => !contains(dataset['to'] ?? '', state));
+      return new Set(direct.map(({ parentNode }) => parentNode)).size === 1 ? direct : [];
+    });
 }
 
 /** The count sits on the top right corner of a box, and the mark of waiting messages on the bottom right. */

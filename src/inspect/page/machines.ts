@@ -117,6 +117,7 @@ export function machines(query: Query, hasLayout: boolean): (view: View) => void
       waiting: new Map(Object.entries(waiting)),
       lit: actor?.states ?? [],
       path: actor?.timeline,
+      raises: true,
       filtered: query.get('machine') === key ? query.get('protocol') : undefined,
     });
   }
