@@ -58,16 +58,21 @@ function parse(bytes: Buffer): Packet {
   if (first === 0x10) {
     if (text() !== 'MQTT' || byte() !== 4) return { type: 'packet.unacceptable', code: 1 };
     const [flags, keepAlive, clientId] = [byte(), word(), text()];
-    if (flags & 1 || (flags & 0x38 && !(flags & 4))) bad('stray flags');
+    if (flags & 1 || (flags & 0x38 && !(flags & 4)) || (flags & 0xc0) === 0x40) bad('stray flags');
     if (clientId === '' && !(flags & 2)) return { type: 'packet.unacceptable', code: 2 };
     const will =
       flags & 4
         ? { topic: text(isTopic), payload: binary(), qos: qos((flags >> 3) & 3), retain: (flags & 0x20) > 0 }
         : undefined;
+    // The user name and the password.
+    if (flags & 0x80) text();
+    if (flags & 0x40) binary();
+    if (rest().length > 0) bad('bytes behind its last field');
     return { type: 'packet.connect', clientId, keepAlive, will };
   }
   if (first >> 4 === 3) {
     if (first & 4) bad('QoS 2, which this broker lacks');
+    if ((first & 0x0a) === 8) bad('DUP at QoS 0');
     const head = { topic: text(isTopic), qos: qos(first & 2), retain: (first & 1) > 0 };
     return { type: 'packet.publish', id: head.qos ? id() : 0, message: { ...head, payload: rest() } };
   }
@@ -76,7 +81,7 @@ function parse(bytes: Buffer): Packet {
     return { type: 'packet.subscribe', id: id(), subscriptions: list(one) };
   }
   if (first === 0xa2) return { type: 'packet.unsubscribe', id: id(), filters: list(() => text(isFilter)) };
-  if (first === 0x40 && bytes.length === 3) return { type: 'packet.puback' };
+  if (first === 0x40 && bytes.length === 3 && id()) return { type: 'packet.puback' };
   if (bytes.length > 1 || (first !== 0xc0 && first !== 0xe0)) bad('a type that no client sends');
   return { type: first === 0xc0 ? 'packet.ping' : 'packet.disconnect' };
 }

@@ -73,6 +73,23 @@ describe('the MQTT example', () => {
     expect(peers.map(({ ended }) => ended)).to.deep.equal(['fin', 'fin', 'fin']);
   });
 
+  it('takes a user name and a password, and closes on flags that do not fit the fields', async () => {
+    const { client } = await broker();
+    const login = (flags, ...fields) =>
+      packet(0x10, ...field('MQTT'), 4, flags, 0, 0, ...['', ...fields].flatMap(field));
+    expect((await client(login(0xc2, 'ann', 'secret'))).bytes).to.deep.equal(CONNACK);
+    for (const bad of [
+      login(0x42, 'secret'),
+      login(0x82),
+      login(0xc2, 'ann'),
+      login(2, 'ann'),
+      login(0x82, '\0'),
+    ])
+      expect(await client(bad)).to.include({ text: '', ended: 'fin' });
+    for (const bad of [publish('a', 'x', 0x38), packet(0x40, 0, 0), publish('a/+', 'x'), subscribe('a#')])
+      expect(await client(connect(''), bad)).to.include({ text: String(CONNACK), ended: 'fin' });
+  });
+
   it('gives a client one and a half keep-alives from its last packet, and then sends its will', async () => {
     const { client, advance } = await broker();
     const reader = await client(connect('reader'), subscribe('will'));
