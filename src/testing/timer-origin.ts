@@ -1,13 +1,14 @@
 import { fileURLToPath } from 'node:url';
+import { TIMER_OF } from '../handlers/protocol/shared-actor.js';
 
-/** Who set a timer: a peer's script, an XState actor, this library, or anyone else. */
-type Setter = 'peer' | 'actor' | 'runtime' | 'user';
+/** Who set a timer: a peer's script, a shared actor, another XState actor, this library, or anyone else. */
+type Setter = 'peer' | 'shared' | 'actor' | 'runtime' | 'user';
 
 /** Where a timer came from. */
 export interface Origin {
   readonly setter: Setter;
   readonly ms: number;
-  /** The place in a user's code, if it was asked for. */
+  /** The place in a user's code, if it was asked for, or the name of the shared actor. */
   readonly site: string | undefined;
 }
 
@@ -40,6 +41,7 @@ function setterOf(task: () => void): Setter {
 
 /** Call it while the task is being set. Reading the stack is slow, so the site is left out unless it is wanted. */
 export function originOf(task: () => void, ms: number, wantsSite: boolean): Origin {
+  if (TIMER_OF in task) return { setter: 'shared', ms, site: String(task[TIMER_OF]) };
   const setter = setterOf(task);
   return { setter, ms, site: wantsSite && setter === 'user' ? callSite() : undefined };
 }

@@ -13,6 +13,9 @@ interface Timer extends Origin {
 /** One call runs no more tasks than this, so that code which never rests fails its test and does not hang it. */
 const MOST_TASKS = 1_000_000;
 
+/** A shared actor may tick for as long as its acceptor is open. After so many rounds with nothing else, a run is over. */
+const QUIET_ROUNDS = 100;
+
 /** Saved now, because a test may put fake timers in its place. */
 const nextTurn = setImmediate;
 
@@ -47,6 +50,8 @@ export class VirtualClock implements Clock {
   readonly #timers: Timer[] = [];
   /** Set while the clock moves. */
   #watchdog: Watchdog | undefined;
+  /** How many timers were set while only shared actors' timers fired. `undefined` if the last was another's. */
+  #quietRounds: number | undefined;
 
   /** How many tasks wait. Segments in flight count too. */
   get pending(): number {
@@ -63,6 +68,7 @@ export class VirtualClock implements Clock {
     callback(task, 'task');
     durationOrZero(ms, 'ms');
     const timer = { at: this.#now + ms, task, ...originOf(task, ms, this.#watchdog?.wantsSites ?? false) };
+    if (this.#quietRounds !== undefined) this.#quietRounds++;
     const before = this.#timers.findLastIndex((other) => other.at > timer.at);
     this.#timers.splice(before + 1, 0, timer);
     return timer;
@@ -93,8 +99,9 @@ export class VirtualClock implements Clock {
   }
 
   /**
-   * Moves on until no task waits. If one timer keeps it going for half a second of real time, a warning names that
-   * timer. It rejects with a `StateError` once a protocol machine is sure to go on for ever, or after a million tasks.
+   * Moves on until no task waits, or only shared actors go on ticking. If one timer keeps it going for half a second of
+   * real time, a warning names that timer. It rejects with a `StateError` once a protocol machine is sure to go on for
+   * ever, or after a million tasks.
    */
   run(): Promise<void> {
     return this.#runUntil(Infinity);
@@ -104,6 +111,7 @@ export class VirtualClock implements Clock {
     if (this.#watchdog) throw new StateError('The clock is already moving. Await each advance() and run().');
     const watchdog = new Watchdog(this, this.#timers, end === Infinity);
     this.#watchdog = watchdog;
+    this.#quietRounds = undefined;
     try {
       let tasks = 0;
       await eachTurn(() => {
@@ -120,6 +128,9 @@ export class VirtualClock implements Clock {
   #runNext(end: number): boolean {
     const next = this.#timers.at(-1);
     if (!next || next.at > end) return false;
+    const isQuiet = end === Infinity && (this.#quietRounds ?? 0) >= QUIET_ROUNDS;
+    if (isQuiet && this.#timers.every(({ setter }) => setter === 'shared')) return false;
+    this.#quietRounds = next.setter === 'shared' ? (this.#quietRounds ?? 0) : undefined;
     this.#timers.pop();
     this.#now = next.at;
     this.#watchdog?.note(next);

@@ -101,6 +101,7 @@ export class Watchdog {
 
   #namesOf({ setter, ms, site }: Origin, known: readonly MachineTimers[]): string[] {
     if (setter === 'user') return site === undefined ? [] : [`a timer set at ${site}`];
+    if (setter === 'shared') return [`a timer of ${ms} ms in the shared actor ${site ?? ''}`];
     const names = known.flatMap((each) => each.describe(ms));
     return names.length > 0 ? names : [`a timer of ${ms} ms in an XState actor`];
   }

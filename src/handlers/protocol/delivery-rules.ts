@@ -10,8 +10,13 @@ function ownDelivery(node: AnyStateNode, type: string): Delivery {
   return transitions.some(({ target, actions }) => target ?? actions.length > 0) ? 'takes' : 'holds';
 }
 
+/** The longest that fits, as in XState: `a.b.*` takes `a.b` and `a.b.c`. */
 function wildcardsOf({ transitions }: AnyStateNode, type: string) {
-  return transitions.get(`${type.replace(/\..*/, '')}.*`) ?? transitions.get('*');
+  for (let end = type.length; end > 0; end = type.lastIndexOf('.', end - 1)) {
+    const found = transitions.get(`${type.slice(0, end)}.*`);
+    if (found) return found;
+  }
+  return transitions.get('*');
 }
 
 const activeBelow = (value: StateValue) =>

@@ -2,16 +2,14 @@ import type { AnyStateMachine, AnyStateNode } from 'xstate';
 import type { Handler } from '../../core/connection/connection.js';
 import { channelOf } from '../../core/connection/handler-channel.js';
 import { OptionError } from '../../base/errors.js';
-import { systemClock, type Clock } from '../../base/clock.js';
 import { fields, integer, rule } from '../../base/option-checks.js';
-import { logFault } from '../../core/connection/fault-log.js';
 import type { Strategy, StrategyHost } from '../../core/serving/strategy.js';
 import { readsInput } from './actor-tools.js';
 import { everTakes } from './delivery-rules.js';
 import { ProtocolSession, type Protocol } from './protocol-session.js';
+import { ScopeUsers } from './scope-users.js';
 import { decoderOf } from './setup-protocol.js';
 import type { SharedActorDefinition } from './shared-actor.js';
-import { SharedScope } from './shared-scope.js';
 
 /** Under this key a handler has its machine, for `lastword check`. */
 export const MACHINE = Symbol.for('lastword.machine');
@@ -58,8 +56,6 @@ const checkOptions = fields({
   maxMailbox: integer(1),
 });
 
-const log = (error: unknown): void => logFault(error, { stage: 'serve', connection: undefined });
-
 /**
  * A handler that runs one actor of a machine from `setupProtocol` for each connection. Its final state starts the
  * lingering close. If it throws, its children stop and its connection alone closes.
@@ -84,39 +80,21 @@ export function fromMachine(machine: AnyStateMachine, options: MachineOptions = 
     maxMailbox: options.maxMailbox ?? 1024,
   };
   const shared = options.shared ?? [];
-
-  // By clock, so that acceptors share a scope, and simulations do not.
-  const scopes = new WeakMap<Clock, SharedScope>();
-  let latest: Clock = systemClock;
-  const scopeFor = (clock: Clock, host: StrategyHost | undefined, report: typeof log): SharedScope => {
-    const running = scopes.get(clock);
-    const scope = running ?? new SharedScope(shared, (message) => codec.encode(message), clock, report);
-    scope.showOn(host);
-    if (!running) scope.start();
-    scopes.set(clock, scope);
-    return scope;
-  };
+  const users = new ScopeUsers(shared, (message) => codec.encode(message));
 
   const handler: Handler = (connection) =>
     new Promise<void>((resolve, reject) => {
       const channel = channelOf(connection);
       const { strategyHost } = channel.settings as { strategyHost?: StrategyHost };
-      const scope = scopeFor(channel.clock, shared.length > 0 ? strategyHost : undefined, log);
+      const scope = users.scopeFor(channel.clock, shared.length > 0 ? strategyHost : undefined);
       if (connection.state === 'closed' && channel.inputLeft === 'none') resolve();
       else new ProtocolSession(protocol, scope, channel, { resolve, reject }).start();
     });
   const strategy: Strategy = {
     waitForHandlers: true,
-    start(report, host) {
-      scopeFor((latest = host?.clock ?? systemClock), host, report).users++;
-    },
+    start: (report, host) => users.add(report, host),
     make: () => handler,
-    async stop(host) {
-      const scope = scopes.get(host?.clock ?? latest);
-      if (!scope || --scope.users > 0) return;
-      scopes.delete(scope.clock);
-      await scope.stop();
-    },
+    stop: (host) => users.remove(host),
   };
   return Object.assign(handler, { [MACHINE]: machine }, shared.length > 0 && strategy);
 }

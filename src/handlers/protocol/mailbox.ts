@@ -2,6 +2,9 @@ import type { AnyEventObject, AnyStateNode, StateValue } from 'xstate';
 import { LinkedList } from '../../base/linked-list.js';
 import { deliveryOf } from './delivery-rules.js';
 
+/** The most events that wait for a shared actor, or come to a connection within one of its transitions. */
+export const MOST_WAITING = 65_536;
+
 /** Events from other actors, which wait until a machine can take them, as the peer's messages do. */
 export class Mailbox {
   /** A list for each type, so that finding the next does not take longer for those that wait. */
@@ -30,6 +33,10 @@ export class Mailbox {
     if (event) this.size--;
     if (event && oldest?.size === 0) this.#byType.delete(event.type);
     return event;
+  }
+
+  has(type: string): boolean {
+    return this.#byType.has(type);
   }
 
   clear(): void {

@@ -40,7 +40,7 @@ export interface ActorHost extends FaultSink {
 export interface RootOptions {
   readonly id: string;
   readonly input: unknown;
-  readonly clock: Clock;
+  readonly clock: Pick<Clock, 'setTimeout' | 'clearTimeout'>;
   /** Set if an inspector is to see them, under this actor. */
   readonly parent: AnyActorRef | undefined;
   /** Whether events from outside go through the host's `post`. */

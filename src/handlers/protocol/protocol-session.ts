@@ -7,10 +7,10 @@ import { showProtocol, type ProtocolStatus } from '../../core/connection/protoco
 import type { Decoder } from '../../framing/codec.js';
 import { awaitsInvoke, deliveryOf, everTakes, stateName, type Delivery } from './delivery-rules.js';
 import { endingsDue, readsFin } from './ending-rules.js';
-import { Mailbox } from './mailbox.js';
+import { Mailbox, MOST_WAITING } from './mailbox.js';
 import type { Member, Peers } from './peers.js';
 import { ProtocolActors, type ActorHost } from './protocol-actors.js';
-import type { Sender } from './shared-actor-supervisor.js';
+import { unsubscribeAll, type Sender } from './shared-reference.js';
 import type { SharedScope } from './shared-scope.js';
 
 /** What is known of a machine before it meets a connection. */
@@ -158,7 +158,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
   }
 
   onRoot(root: AnyActorRef): void {
-    if (this.#protocol.divertsEvents) this.#scope.directory.members.set(root.system, this);
+    this.#scope.directory.members.set(root.system, this);
   }
 
   find(systemId: string): AnyActorRef | undefined {
@@ -166,7 +166,6 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
   }
 
   peersOf(self: AnyActorRef): Peers {
-    if (!this.#isOver()) this.#scope.directory.members.set(self.system, this);
     return this.#scope.directory.peersOf(this, self, true);
   }
 
@@ -174,12 +173,9 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     const { machine, maxMailbox } = this.#protocol;
     if (this.#isOver() || !everTakes(machine.root, event.type)) return;
     const mailbox = (this.#mailbox ??= new Mailbox());
-    if (mailbox.size >= maxMailbox) {
-      const problem = `${maxMailbox} events (maxMailbox) wait in the state ${this.state}, and ${event.type} has come.`;
-      this.fail(new LastwordError('ERR_MAILBOX_FULL', problem));
-      return;
-    }
     mailbox.post(event);
+    // A machine in a transition has not had its turn, so `maxMailbox` is judged when it has taken what it can.
+    this.#limitMailbox(Math.max(maxMailbox, MOST_WAITING));
     if (depth >= DEEPEST) this.onActivity();
     if (this.#phase !== 'settled') return;
     depth++;
@@ -238,11 +234,18 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     return this.#phase === 'ended' || this.#phase === 'failed';
   }
 
+  #limitMailbox(limit: number): void {
+    if ((this.#mailbox?.size ?? 0) <= limit) return;
+    const problem = `More than ${limit} events wait in the state ${this.state}. See maxMailbox.`;
+    this.fail(new LastwordError('ERR_MAILBOX_FULL', problem));
+  }
+
   #release(): void {
     this.channel.detach(this);
     this.channel.ignoreDrain();
     this.#actors.stop();
     this.#mailbox = this.#read = undefined;
+    unsubscribeAll(this);
     this.#scope.directory.remove(this, this.actor);
     if (this.#socketClosed) this.channel.setReply(undefined);
   }
@@ -308,6 +311,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     const { root } = this.#protocol.machine;
     for (let event; this.#phase === 'settled' && (event = this.#mailbox?.take(root, this.#value));)
       this.#step(event);
+    if (this.#phase === 'settled') this.#limitMailbox(this.#protocol.maxMailbox);
     const { drain } = this.channel;
     if (this.#phase !== 'settled' || (drain === 'none' && !this.#badFrame && !this.#finDue)) return;
     const shutdown = this.#socketClosed ? 'none' : drain;

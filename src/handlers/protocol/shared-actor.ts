@@ -23,6 +23,9 @@ export interface SharedActor<Logic extends AnyActorLogic = AnyActorLogic> extend
   (args: { system: { get(systemId: string): unknown } }): ActorRefFrom<Logic>;
 }
 
+/** Under this key the task of a shared actor's timer has that actor's name, for the virtual clock. */
+export const TIMER_OF = Symbol.for('lastword.timerOf');
+
 const checkLogic = withMethods('transition', 'getInitialSnapshot');
 const checkOptions = fields({ input: () => undefined, maxRestarts: integer(0) });
 

@@ -2,10 +2,23 @@ import type { AnyActorRef, AnyEventObject } from 'xstate';
 import type { Chunk } from '../../base/bytes.js';
 import type { Clock } from '../../base/clock.js';
 import { intern } from '../../core/engine/transition-cache.js';
-import type { StrategyHost } from '../../core/serving/strategy.js';
+import type { SharedActorStatus, StrategyHost } from '../../core/serving/strategy.js';
 import { Directory, type Recipient } from './peers.js';
 import type { SharedActorDefinition } from './shared-actor.js';
-import { SharedActorSupervisor, type Sender, type SupervisorHost } from './shared-actor-supervisor.js';
+import { SharedActorSupervisor, type SupervisorHost } from './shared-actor-supervisor.js';
+import type { Sender } from './shared-reference.js';
+
+/** It is emptied at the stop, so that an acceptor which outlives the actors does not keep them. */
+interface Shown {
+  statuses?: (() => SharedActorStatus[]) | undefined;
+}
+
+function show(host: StrategyHost, shown: Shown): void {
+  const hide = host.show(() => {
+    if (!shown.statuses) hide();
+    return shown.statuses?.() ?? [];
+  });
+}
 
 /** What the connections of one handler share: its shared actors, and its directory of peers. */
 export class SharedScope implements SupervisorHost {
@@ -13,11 +26,10 @@ export class SharedScope implements SupervisorHost {
   readonly directory: Directory;
   inspectedActor: AnyActorRef | undefined;
   report: (error: unknown) => void;
-  /** The acceptors that have started it and not yet drained. */
-  users = 0;
   readonly #supervisors: ReadonlyMap<string, SharedActorSupervisor>;
-  /** The acceptors on which the actors are shown, and the way to hide them again. */
-  readonly #shown = new Map<StrategyHost, () => void>();
+  readonly #shown: Shown = { statuses: () => Array.from(this.#supervisors.values(), ({ status }) => status) };
+  /** Weak, because clients come and go while the actors run. */
+  readonly #shownOn = new WeakSet<StrategyHost>();
 
   constructor(
     shared: readonly SharedActorDefinition[],
@@ -47,34 +59,20 @@ export class SharedScope implements SupervisorHost {
 
   /** Last first, so that an actor can still send to those listed before it. */
   async stop(): Promise<void> {
-    for (const supervisor of [...this.#supervisors.values()].reverse()) {
-      supervisor.send(intern({ type: 'stop' }));
-      await supervisor.stopped.promise;
-    }
-    for (const hide of this.#shown.values()) hide();
+    for (const supervisor of [...this.#supervisors.values()].reverse()) await supervisor.stop();
+    this.#shown.statuses = undefined;
   }
 
   showOn(host: StrategyHost | undefined): void {
-    if (!host || this.#shown.has(host) || this.#supervisors.size === 0) return;
+    if (!host || this.#shownOn.has(host) || this.#supervisors.size === 0) return;
     this.inspectedActor ??= host.inspectedActor;
-    this.#shown.set(
-      host,
-      host.show(() => Array.from(this.#supervisors.values(), ({ status }) => status)),
-    );
+    this.#shownOn.add(host);
+    show(host, this.#shown);
   }
 
   /** A reference that outlasts restarts, and knows who sends through it. */
   find(systemId: string, sender: Sender): AnyActorRef | undefined {
-    const supervisor = this.#supervisors.get(systemId);
-    if (!supervisor) return undefined;
-    const send = (event: AnyEventObject): void => supervisor.post(event, sender);
-    const own: Record<string | symbol, unknown> = { id: systemId, send, _send: send };
-    return new Proxy(own, {
-      get(_, key) {
-        const value: unknown = own[key] ?? Reflect.get(supervisor.actor ?? own, key);
-        return typeof value === 'function' ? (value as () => unknown).bind(supervisor.actor) : value;
-      },
-    }) as unknown as AnyActorRef;
+    return this.#supervisors.get(systemId)?.references.for(sender);
   }
 
   announce(event: AnyEventObject, from: Recipient): void {

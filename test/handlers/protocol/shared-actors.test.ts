@@ -1,7 +1,7 @@
 import { expect } from 'chai';
-import { fromMachine, lines, listen, setupProtocol, sharedActor } from 'lastword';
-import { simulate, VirtualClock } from 'lastword/testing';
-import { assign, createMachine, fromCallback, fromPromise, fromTransition, sendTo } from 'xstate';
+import { fromMachine, lines, listen, perConnection, setupProtocol, sharedActor } from 'lastword';
+import { play, simulate, VirtualClock } from 'lastword/testing';
+import { assign, createMachine, emit, fromCallback, fromPromise, fromTransition, sendTo } from 'xstate';
 import { afterTest } from '../../support/cleanup.ts';
 import { dial } from '../../support/client.ts';
 import { start } from '../../support/server.ts';
@@ -192,6 +192,207 @@ describe('a shared actor', () => {
         await run();
       });
     }
+  });
+
+  it('can answer its sender with more than maxMailbox events at once', async () => {
+    const history = ({ event }) => {
+      for (let count = 0; count < 2000; count++) event.from.send({ type: 'reply', text: 'x' });
+    };
+    const { dial, say, faults } = await serving(createMachine({ on: { ask: { actions: history } } }));
+    const peer = dial();
+    await say(peer, 'history');
+    expect([peer.text, faults]).to.deep.equal(['x\n'.repeat(2000), []]);
+  });
+
+  it('takes events by a wildcard of any depth', async () => {
+    const hub = sharedActor(
+      'hub',
+      createMachine({ on: { 'a.b.*': { actions: reply(({ event }) => event.type) } } }),
+    );
+    const machine = asking(hub, {
+      message: { actions: sendTo(hub, ({ event, self }) => ({ type: event.message, from: self })) },
+    });
+    const { text } = await play(fromMachine(machine, { shared: [hub] }), {
+      steps: [{ write: 'a.b.c\na.c\na.b.c.d\n' }],
+    });
+    expect(text).to.equal('a.b.c\na.b.c.d\n');
+  });
+
+  it('can send, as it starts, to one that is listed later', async () => {
+    const log = [];
+    const later = sharedActor(
+      'later',
+      createMachine({ on: { hello: { actions: () => log.push('hello') } } }),
+    );
+    const first = sharedActor('first', createMachine({ entry: sendTo(later, { type: 'hello' }) }));
+    await (await simulate(fromMachine(asking(first), { shared: [first, later] }))).advance();
+    expect(log).to.deep.equal(['hello']);
+  });
+
+  it('runs the clean-up of a callback whose listener throws', async () => {
+    const log = [];
+    const logic = fromCallback(({ receive }) => {
+      receive(() => expect.fail('boom'));
+      return (log.push('start'), () => log.push('stop'));
+    });
+    const { dial, say, advance } = await serving(logic);
+    await advance(100, await say(dial(), 'x'));
+    expect(log).to.deep.equal(['start', 'stop', 'start']);
+  });
+
+  it('is not said to have restarted if it throws again as it starts', async () => {
+    let starts = 0;
+    const context = () => (++starts === 2 ? expect.fail('no database') : { count: 0 });
+    const { dial, say, advance } = await serving(createMachine({ ...counter.config, context }), { on: told });
+    const peer = dial();
+    await advance(300, await say(peer, 'boom'));
+    expect([starts, peer.text]).to.deep.equal([3, 'shared.restarted hub\n']);
+  });
+
+  it('is done once its stop() is called, so that senders do not wait in vain', async () => {
+    const logic = createMachine({ on: { ask: { actions: ({ self }) => self.stop() } } });
+    const { dial, say, faults, status } = await serving(logic);
+    await say(dial(), 'x\nx');
+    expect([status().status, faults.map(({ code }) => code)]).to.deep.equal(['done', ['ERR_ACTOR_GONE']]);
+  });
+
+  describe('with listeners', () => {
+    const emitting = createMachine({
+      context: { count: 0 },
+      on: { ask: { actions: [...counter.config.on.ask.actions.slice(0, 2), emit({ type: 'news' })] } },
+    });
+    const listening = (subscribe) => ({
+      on: { 'peer.fin': { actions: ({ system }) => subscribe(system.get('hub')) } },
+    });
+
+    for (const [how, subscribe, expected] of [
+      ['on', (hub, hear) => hub.on('news', ({ type }) => hear(type)), ['news', 'news']],
+      ['subscribe', (hub, hear) => hub.subscribe(({ context }) => hear(context.count)), [1, 0, 1]],
+      ['select', (hub, hear) => hub.select(({ context }) => context.count).subscribe(hear), [1, 0, 1]],
+    ]) {
+      it(`keeps those of ${how} through a restart, until their connection ends`, async () => {
+        const heard = [];
+        const options = listening((hub) => subscribe(hub, (value) => heard.push(value)));
+        const { dial, say, advance, acceptor } = await serving(emitting, options);
+        const [listener, talker] = [dial({ steps: ['end'] }), dial()];
+        await advance();
+        await advance(100, await say(talker, 'x\nboom\nx'));
+        listener.connection.abort();
+        await say(talker, 'x');
+        expect([heard, acceptor.stats.slotsUsed]).to.deep.equal([expected, 1]);
+      });
+
+      it(`goes on when one of ${how} throws, and that connection fails`, async () => {
+        const options = listening((hub) => subscribe(hub, () => expect.fail('listener')));
+        const { dial, say, advance, status } = await serving(emitting, options);
+        const listener = dial({ steps: ['end'] });
+        await advance();
+        await say(dial(), 'x');
+        expect([listener.outcome.cause, status().status]).to.deep.equal(['error', 'running']);
+      });
+    }
+
+    it('tells a subscriber of the throw after which it stays down', async () => {
+      const errors = [];
+      const options = listening((hub) => hub.subscribe({ error: (error) => errors.push(error) }));
+      const { dial, say, advance, faults } = await serving(emitting, { ...options, maxRestarts: 1 });
+      await advance(0, dial({ steps: ['end'] }));
+      await advance(100, await say(dial(), 'boom\nboom'));
+      expect(errors.map((error) => faults.indexOf(error))).to.deep.equal([1]);
+    });
+  });
+
+  describe('at a drain', () => {
+    const storing = (stored) => ({
+      ask: {
+        actions: ({ event }) => (event.text === 'boom' ? expect.fail('boom') : stored.push(event.text)),
+      },
+    });
+
+    for (const [when, logicOf] of Object.entries({
+      'in its back-off': (on) => createMachine({ on }),
+      'about to throw': (on) =>
+        createMachine({ initial: 'loading', states: { loading: { after: { 10: 'ready' } }, ready: { on } } }),
+    })) {
+      it(`takes the events that wait, though it is ${when}`, async () => {
+        const stored = [];
+        const { dial, advance, run, faults, acceptor } = await serving(logicOf(storing(stored)));
+        await advance(0, dial({ steps: [{ write: 'boom\na\nboom\nb\n' }, 'end'] }));
+        const closing = acceptor.close();
+        await run();
+        await closing;
+        expect(stored).to.deep.equal(['a', 'b']);
+        expect(faults.map(({ message }) => message)).to.deep.equal(['boom', 'boom']);
+      });
+    }
+
+    const saving = (save, entry = []) =>
+      createMachine({
+        entry,
+        initial: 'idle',
+        states: {
+          idle: { on: { shutdown: 'saving' } },
+          saving: { invoke: { src: fromPromise(save), onDone: 'idle' } },
+        },
+      });
+
+    it('is reported if what it awaits is cut', async () => {
+      const { run, faults, acceptor } = await serving(saving(() => new Promise(() => undefined)));
+      void acceptor.close();
+      await run();
+      expect(faults.map(({ message }) => message).join()).to.match(
+        /^The shared actor hub was stopped in saving/,
+      );
+    });
+
+    it('has finished before it starts for another acceptor', async () => {
+      const [clock, log] = [new VirtualClock(), []];
+      const save = () => clock.sleep(1000).then(() => log.push('saved'));
+      const hub = sharedActor(
+        'hub',
+        saving(save, () => log.push('loaded')),
+      );
+      const handler = fromMachine(asking(hub), { shared: [hub] });
+      void (await simulate({ handler, clock })).acceptor.close();
+      await clock.advance(1);
+      await Promise.all([simulate({ handler, clock }), clock.run()]);
+      expect(log).to.deep.equal(['loaded', 'saved', 'loaded']);
+    });
+  });
+
+  it('reports to an acceptor that is still open', async () => {
+    const [clock, heard] = [new VirtualClock(), []];
+    const hub = sharedActor('hub', counter);
+    const handler = fromMachine(asking(hub), { shared: [hub] });
+    const first = await simulate({ handler, clock, onError: () => heard.push('first') });
+    const second = await simulate({ handler, clock, onError: () => heard.push('second') });
+    await clock.advance(0, void first.acceptor.close());
+    await clock.advance(0, second.dial().write('boom\n'));
+    expect(heard).to.deep.equal(['second']);
+  });
+
+  it('is not started without limit by a handler that is made for each connection', async () => {
+    const hub = sharedActor('hub', counter);
+    const machine = asking(hub);
+    const server = await simulate({
+      handler: perConnection(() => fromMachine(machine, { shared: [hub] })),
+      maxConnections: 2000,
+    });
+    for (let count = 0; count < 1025; count++) server.dial();
+    expect((await rejection(server.advance())).message).to.include('Call fromMachine once');
+    expect(server.acceptor.dump().sharedActors).to.have.length(1024);
+  });
+
+  it('that ticks for ever lets a play end, after its late answer', async () => {
+    const late = sendTo(({ event }) => event.from, { type: 'reply', text: 'late' }, { delay: 5000 });
+    const ticking = createMachine({
+      on: { ask: { actions: late } },
+      initial: 'idle',
+      states: { idle: { after: { 1000: { target: 'idle', reenter: true } } } },
+    });
+    const hub = sharedActor('hub', ticking);
+    const result = await play(fromMachine(asking(hub), { shared: [hub] }), { steps: [{ write: 'x\n' }] });
+    expect(result).to.include({ text: 'late\n', ended: 'fin' });
   });
 
   it('that is not listed fails the connection with the mend', async () => {

@@ -13,6 +13,8 @@ import {
 } from 'xstate';
 import { fromObservable, raise, sendTo, stateIn } from 'xstate';
 import { NEVER } from 'rxjs';
+import { chat } from '../../../examples/inspect/chat.ts';
+import { session } from '../../../examples/mqtt/session.ts';
 import { smtpMachine } from '../../../examples/smtp/machine.ts';
 import { machineOf, say } from './stage.ts';
 
@@ -330,6 +332,15 @@ describe('checkProtocol finds nothing in', () => {
       expect(checkProtocol(machine).findings).to.eql([]);
     });
   }
+
+  it('the MQTT example', () => {
+    expect(checkProtocol(session).findings).to.eql([]);
+  });
+
+  it("the viewer's chat example, but for the look-up that is there to hang", () => {
+    const machine = chat[Symbol.for('lastword.machine')];
+    expect(checkProtocol(machine, { accept: ['endless-invoke:checking'] }).findings).to.eql([]);
+  });
 
   it('the SMTP example', () => {
     expect(checkProtocol(smtpMachine({ maxSize: 100 })).findings).to.eql([]);

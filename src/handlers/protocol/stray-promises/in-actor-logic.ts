@@ -7,6 +7,7 @@ import {
   type AnyActorScope,
   type AnyStateMachine,
 } from 'xstate';
+import { callSafely } from '../../../base/call-safely.js';
 import { isThenable } from '../../../core/connection/paced-reader.js';
 import { passedOn, sinkOf, usedAtOnce, watchDropped, within, type Authored } from './rules.js';
 import { watchedMachine } from './in-machine-config.js';
@@ -25,19 +26,32 @@ function watchedCallback(callback: Authored) {
       const result = typeof given === 'function' ? (given as Authored)(...values) : undefined;
       if (isThenable(result)) result.then(undefined, fail);
     };
+    let cleanUp: (() => void) | undefined;
+    const hear = (listener: Authored, event: unknown): void => {
+      try {
+        run(listener, event);
+      } catch (error) {
+        // XState runs no clean-up for a callback that has thrown.
+        callSafely(() => cleanUp?.(), sink);
+        cleanUp = undefined;
+        throw error;
+      }
+    };
     // XState keeps its listeners in a Set, so one that is given twice runs once.
     const listeners = new Set<Authored>();
     const receive = (listener: Authored): void => {
-      if (!listeners.has(listener)) args.receive((event) => run(listener, event));
+      if (!listeners.has(listener)) args.receive((event) => hear(listener, event));
       listeners.add(listener);
     };
     const returned = callback({ ...args, receive });
-    if (!isThenable(returned)) return () => run(returned);
-    watchDropped('fromCallback', returned, () => false, sink);
-    return () =>
-      void Promise.resolve(returned)
-        .then(run, () => undefined)
-        .catch(fail);
+    if (isThenable(returned)) watchDropped('fromCallback', returned, () => false, sink);
+    cleanUp = isThenable(returned)
+      ? () =>
+          void Promise.resolve(returned)
+            .then(run, () => undefined)
+            .catch(fail)
+      : () => run(returned);
+    return () => cleanUp?.();
   };
 }
 
