@@ -43,9 +43,9 @@ export function clusterSettings(module: string | URL, options: ClusterOptions) {
   const { bind, name, onError, signal } = listenSettings(options);
   const pool = poolSettings(options);
   const overrides = new Overrides(options.overrides);
-  const release: Release = { url, args: copyOf(options.args ?? {}), size: pool.size, overrides };
+  const release: Release = { url, name, pool, args: copyOf(options.args ?? {}), size: pool.size, overrides };
   const viewer = remoteInspectionOf(options.inspect);
-  return { pool, release, bind, name, onError, signal, viewer, suspended: options.suspended ?? false };
+  return { release, bind, onError, signal, viewer, suspended: options.suspended ?? false };
 }
 
 export type ClusterSettings = ReturnType<typeof clusterSettings>;

@@ -3,6 +3,7 @@ import { acceptorDelays } from '../../../machines/acceptor.js';
 import { StateError } from '../../base/errors.js';
 import type { DrainResult } from '../../core/acceptor/acceptor.js';
 import type { WorkerCounts } from '../../handlers/status/sources.js';
+import type { PoolSettings } from '../pool/pool-options.js';
 import { Supervisor, type PoolEvent, type WorkerSlot } from '../pool/supervisor.js';
 import { WorkerError } from '../pool/worker-error.js';
 import type { ClusterUpdate } from './cluster.js';
@@ -11,16 +12,24 @@ import type { Overrides } from './overrides.js';
 import type { WorkerProcess } from './worker-process.js';
 
 /** What a restart can change. */
-export interface Release extends Pick<Assignment, 'url' | 'args'> {
+export interface Release extends Pick<Assignment, 'url' | 'args' | 'name' | 'servedOn'> {
+  readonly pool: PoolSettings;
   readonly size: number;
   readonly overrides: Overrides;
 }
 
 /** What the workers need of their cluster. */
 export interface WorkersOwner {
-  spawn(assignment: Pick<Assignment, 'url' | 'args' | 'overrides' | 'tickets'>): WorkerProcess;
+  spawn(release: Release, tickets: Assignment['tickets']): WorkerProcess;
   report(error: unknown): void;
   tell(event: PoolEvent<WorkerProcess>): void;
+}
+
+/** Workers that are ready, and get no client yet. */
+export interface StagedRelease {
+  /** Gives them the clients at once. Resolves when the workers before them have drained. */
+  commit(timeout: number): Promise<DrainResult>;
+  dismiss(): Promise<void>;
 }
 
 /** The workers of one release. */
@@ -104,10 +113,14 @@ export class ClusterWorkers {
   }
 
   /** Touches no worker until all of the new release are ready. */
-  async replaceAll(release: Release, timeout: number): Promise<DrainResult> {
+  async stage(release: Release): Promise<StagedRelease> {
     this.#mustRun();
     this.#tickets = { ...this.#tickets, restart: randomUUID() };
-    const [old, next] = [this.#current, this.#generationOf(release)];
+    const next = this.#generationOf(release);
+    const dismissAll = async (): Promise<void> => {
+      await next.supervisor.stop(dismiss);
+      this.#generations.delete(next);
+    };
     try {
       await this.start(next);
       if (next.supervisor.counts.died > 0)
@@ -116,11 +129,15 @@ export class ClusterWorkers {
           `A process of ${release.url} died while the others were starting.`,
         );
     } catch (error) {
-      await next.supervisor.stop(dismiss);
-      this.#generations.delete(next);
+      await dismissAll();
       throw error;
     }
+    return { commit: (timeout) => this.#commit(next, timeout), dismiss: dismissAll };
+  }
+
+  async #commit(next: Generation, timeout: number): Promise<DrainResult> {
     this.#mustRun();
+    const old = this.#current;
     this.#current = next;
     const predecessors = old.supervisor.serving;
     const drains: Promise<DrainResult>[] = [];
@@ -146,10 +163,9 @@ export class ClusterWorkers {
   }
 
   #generationOf(release: Release): Generation {
-    const { url, args, size, overrides } = release;
     const supervisor = new Supervisor(
-      size,
-      () => this.#owner.spawn({ url, args, overrides: overrides.layers, tickets: this.#tickets }),
+      release.size,
+      () => this.#owner.spawn(release, this.#tickets),
       (error) => this.#owner.report(error),
       (event) => {
         if (event.type === 'worker.died') this.#died++;

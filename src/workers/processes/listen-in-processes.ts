@@ -15,5 +15,7 @@ import { RunningCluster } from './primary.js';
 export async function listenInProcesses(module: string | URL, options: ClusterOptions): Promise<Cluster> {
   const settings = clusterSettings(module, options);
   if (!cluster.isPrimary) throw new StateError('A worker of node:cluster cannot start workers of its own.');
-  return RunningCluster.open(settings);
+  const running = new RunningCluster(settings);
+  await running.open();
+  return running;
 }

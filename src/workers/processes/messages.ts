@@ -4,6 +4,7 @@ import type { Stats } from '../../core/acceptor/stats-counter.js';
 import type { PackedError } from '../pool/packed-error.js';
 import type { ClusterUpdate, WorkerOverrides } from './cluster.js';
 import type { Interest, PackedEvent } from './event-forwarder.js';
+import type { ListenerOptions } from './port-options.js';
 import type { TicketSecrets } from './ticket-keys.js';
 import { isObject } from '../../base/option-checks.js';
 import type { WorkerStatus } from '../pool/pool-worker.js';
@@ -20,6 +21,8 @@ export interface Assignment {
   /** Laid over the options from `init`, in order. */
   readonly overrides: readonly WorkerOverrides[];
   readonly tickets: TicketSecrets;
+  /** Under `lastword serve`, how the port was asked for. `init` may then ask for no more, and the primary logs the faults. */
+  readonly servedOn?: ListenerOptions | undefined;
   /** The module that answers the primary's viewer, if there is one. */
   readonly inspection: string | undefined;
 }

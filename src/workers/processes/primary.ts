@@ -13,11 +13,12 @@ import type { Cluster, ClusterState, ClusterUpdate, RestartOptions } from './clu
 import type { ClusterEvent } from './cluster-event.js';
 import { changesOf, type ClusterSettings } from './cluster-options.js';
 import { ClusterReporter } from './cluster-reporter.js';
-import { ClusterWorkers, NONE, sum, type WorkersOwner } from './cluster-workers.js';
+import { ClusterWorkers, NONE, sum, type Release, type StagedRelease } from './cluster-workers.js';
 import { checkUpdate, copyOf } from './overrides.js';
 import { watchSigterm } from './sigterm-watch.js';
 import { Dispatcher } from './socket-dispatcher.js';
 import { SummedStats } from './summed-stats.js';
+import type { TicketSecrets } from './ticket-keys.js';
 import { WorkerProcess } from './worker-process.js';
 
 const checkDrain = fields({ timeout: durationOrZero });
@@ -35,41 +36,44 @@ export class RunningCluster implements Cluster {
   #restarts: Promise<unknown> = Promise.resolve();
   #closing: Promise<DrainResult> | undefined;
   #cutAt = Infinity;
+  #hasSuccessor = false;
   /** Acts on a change of `#cutAt`. */
   #hurry: (() => void) | undefined;
 
-  private constructor(settings: ClusterSettings) {
+  constructor(settings: ClusterSettings) {
     this.#settings = settings;
     this.#suspension = settings.suspended ? { connections: false } : undefined;
     this.#reporter = new ClusterReporter(settings.onError, (interest) =>
       this.#workers.order(['watch', interest]),
     );
     this.#workers = new ClusterWorkers(settings.release, {
-      spawn: (assignment) => this.#spawn(assignment),
+      spawn: (release, tickets) => this.#spawn(release, tickets),
       report: this.#report,
       tell: (event) => this.#onPoolEvent(event),
     });
-    this.#dispatcher = new Dispatcher(settings.pool.waitTimeout, () => this.#workers.serving, this.#report);
+    this.#dispatcher = new Dispatcher(
+      settings.release.pool.waitTimeout,
+      () => this.#workers.serving,
+      this.#report,
+    );
   }
 
   /** Resolves when every worker is ready. On a failure, no port and no process is left. */
-  static async open(settings: ClusterSettings): Promise<RunningCluster> {
-    const { bind, signal } = settings;
+  async open(listen = listenForSockets): Promise<void> {
+    const { bind, signal } = this.#settings;
     signal?.throwIfAborted();
-    const cluster = new RunningCluster(settings);
-    const dispatcher = cluster.#dispatcher;
-    cluster.#listener = await listenForSockets(bind, dispatcher.dispatch.bind(dispatcher), cluster.#report);
-    cluster.state$.subscribe({ complete: watchSigterm() });
+    const dispatcher = this.#dispatcher;
+    this.#listener = await listen(bind, dispatcher.dispatch.bind(dispatcher), this.#report);
+    this.state$.subscribe({ complete: watchSigterm() });
     try {
       signal?.throwIfAborted();
-      signal?.addEventListener('abort', cluster.#onAbort);
-      await cluster.#workers.start();
+      signal?.addEventListener('abort', this.#onAbort);
+      await this.#workers.start();
     } catch (error) {
-      await cluster.close({ timeout: 0 });
+      await this.close({ timeout: 0 });
       signal?.throwIfAborted();
       throw error;
     }
-    return cluster;
   }
 
   get pids(): number[] {
@@ -111,7 +115,7 @@ export class RunningCluster implements Cluster {
     const place = kind === 'unix' ? address : hostAndPort(address, port);
     const state = this.state.replace(/\.(accepting|full|unavailable)/, '');
     const workers = `${running}/${size} processes${blocked > 0 ? `, ${blocked} blocked` : ''}`;
-    return [this.#settings.name, `${place}/${kind}`, state, workers].filter(Boolean).join(' ');
+    return [this.#workers.release.name, `${place}/${kind}`, state, workers].filter(Boolean).join(' ');
   }
 
   update(changes: ClusterUpdate): void {
@@ -141,11 +145,22 @@ export class RunningCluster implements Cluster {
     const { timeout = acceptorDelays.drain } = options;
     const restart = this.#restarts.then(() =>
       Object.keys(changes).length > 0
-        ? this.#workers.replaceAll({ ...this.#workers.release, ...changes }, timeout)
+        ? this.stage({ ...this.#workers.release, ...changes }).then((staged) => staged.commit(timeout))
         : this.#workers.replaceOneByOne(timeout),
     );
     this.#restarts = restart.catch(() => undefined);
     return restart;
+  }
+
+  /** The half of a restart that can fail, for a caller that restarts several clusters or none. One at a time. */
+  stage(release: Release): Promise<StagedRelease> {
+    return this.#workers.stage(release);
+  }
+
+  /** Closes, because another serves the port from now on. Clients that have no handler yet should still get one. */
+  handOver(timeout: number): Promise<DrainResult> {
+    this.#hasSuccessor = true;
+    return this.close({ timeout });
   }
 
   async close(options: DrainOptions = {}): Promise<DrainResult> {
@@ -186,13 +201,15 @@ export class RunningCluster implements Cluster {
     this.#reporter.tell(event);
   }
 
-  #spawn(part: Parameters<WorkersOwner['spawn']>[0]): WorkerProcess {
-    const { pool, name, viewer } = this.#settings;
+  #spawn(release: Release, tickets: TicketSecrets): WorkerProcess {
+    const { url, args, name, servedOn, pool, overrides } = release;
+    const part = { url, args, name, servedOn, overrides: overrides.layers, tickets };
+    const { viewer } = this.#settings;
     const listener = { kind: this.#listener.kind, address: this.address(), fd: undefined };
     const inspection = viewer?.workerModule;
     const worker = new WorkerProcess(
       pool,
-      { ...part, name, listener, inspection, primary: process.pid, stopTimeout: pool.stopTimeout },
+      { ...part, listener, inspection, primary: process.pid, stopTimeout: pool.stopTimeout },
       {
         report: (error) => this.#reporter.error(error, worker.pid),
         replace: () => void this.#workers.replace(worker),
@@ -227,8 +244,8 @@ export class RunningCluster implements Cluster {
     clearTimeout(timer);
 
     const drains: Promise<DrainResult>[] = [];
-    this.#hurry = () => void this.#workers.stop((worker) => void worker.drain(left(), false));
-    await this.#workers.stop((worker) => drains.push(worker.drain(left(), false)));
+    this.#hurry = () => void this.#workers.stop((worker) => void worker.drain(left(), this.#hasSuccessor));
+    await this.#workers.stop((worker) => drains.push(worker.drain(left(), this.#hasSuccessor)));
     this.#dispatcher.cut();
     this.#reporter.state = 'closed';
     const cut = this.#dispatcher.resets - resetBefore + leftInBacklog;

@@ -4,6 +4,7 @@ import { listen } from '../../core/acceptor/listen.js';
 import { fromModule, importModule } from '../../handlers/from-module.js';
 import { checkHandler, strategyOf, type HandlerSource, type Strategy } from '../../core/serving/strategy.js';
 import type { AcceptorOptions } from '../../core/acceptor/acceptor-options.js';
+import { LastwordError } from '../../base/errors.js';
 import { callback, hasMethod } from '../../base/option-checks.js';
 import { checkInitResult } from '../service-module-types.js';
 import { HandlerCount, waitForHandlers, waitWhile } from '../pool/wait-for-handlers.js';
@@ -13,6 +14,7 @@ import type { WorkerInspection, WorkerInspectionModule } from '../../core/actor-
 import type { ClusterUpdate } from './cluster.js';
 import type { Assignment } from './messages.js';
 import { overlay } from './overrides.js';
+import { checkNothingIgnored } from './port-options.js';
 import { withTicketKeys, type TicketSecrets } from './ticket-keys.js';
 
 interface Lifecycle {
@@ -34,16 +36,22 @@ const PRIMARYS = {
 function countingHandlers(source: HandlerSource, handlers: HandlerCount, stopTimeout: number): Strategy {
   checkHandler(source, 'handler');
   const strategy = strategyOf(source);
+  let report: (error: unknown) => void;
   return {
     waitForHandlers: true,
-    start: (report, host) => strategy.start?.(report, host),
+    start: (given, host) => strategy.start?.((report = given), host),
     make(connection) {
       handlers.add(connection);
       return strategy.make(connection);
     },
     async stop(host) {
       await waitForHandlers(() => handlers.working, stopTimeout);
-      await strategy.stop?.(host);
+      try {
+        await strategy.stop?.(host);
+      } catch (error) {
+        // As an event, so that the primary hears of it too.
+        report(error);
+      }
     },
   };
 }
@@ -55,17 +63,19 @@ export class WorkerService {
   inspection: WorkerInspection | undefined;
   readonly #module: Lifecycle;
   readonly #tickets: TicketSecrets;
+  readonly #served: boolean;
   readonly #handlers = new HandlerCount();
   #accept: ((socket: Socket) => void) | undefined;
 
-  private constructor({ url, tickets }: Assignment, module: Lifecycle) {
+  private constructor({ url, tickets, servedOn }: Assignment, module: Lifecycle) {
     this.#tickets = tickets;
+    this.#served = servedOn !== undefined;
     this.url = url;
     this.#module = module;
   }
 
   static async start(assignment: Assignment): Promise<WorkerService> {
-    const { url, args, name, listener, stopTimeout, overrides, tickets, inspection } = assignment;
+    const { url, args, name, listener, stopTimeout, overrides, tickets, inspection, servedOn } = assignment;
     const exports = await importModule(url);
     // The default first, because Node finds only some of the names that CommonJS exports.
     const module = (hasMethod(exports.default, 'init') ? exports.default : exports) as Lifecycle;
@@ -77,6 +87,11 @@ export class WorkerService {
     try {
       checkInitResult(own, 'result of init');
       const options = overrides.reduce<Partial<AcceptorOptions>>(overlay, own as Partial<AcceptorOptions>);
+      if (servedOn) {
+        checkNothingIgnored(options, servedOn);
+        // Faults reach the primary's log as events.
+        options.onError ??= () => undefined;
+      }
       if (inspection)
         service.inspection = ((await import(inspection)) as WorkerInspectionModule).startWorkerInspection();
       service.acceptor = await listen({
@@ -128,7 +143,14 @@ export class WorkerService {
   }
 
   readonly finish = async (): Promise<void> => {
-    await this.#module.fini?.();
+    try {
+      await this.#module.fini?.();
+    } catch (cause) {
+      // The exit code of `lastword serve` tells this fault from others.
+      throw this.#served
+        ? new LastwordError('ERR_FINI_FAILED', `fini failed: ${String(cause)}`, { cause })
+        : cause;
+    }
   };
 
   #network(listener: Assignment['listener']): Network {
