@@ -7,9 +7,11 @@ import { check, EXIT, serve } from './serve.js';
 
 async function run(command: Command): Promise<number> {
   switch (command.kind) {
-    case 'help':
-      process.stdout.write(HELP);
+    case 'help': {
+      const { CHECK_HELP } = await import('./check-command.js');
+      process.stdout.write(`${HELP}\n${CHECK_HELP}`);
       return EXIT.ok;
+    }
     case 'version':
       say((createRequire(import.meta.url)('lastword/package.json') as { version: string }).version);
       return EXIT.ok;
@@ -23,8 +25,7 @@ async function run(command: Command): Promise<number> {
       if (command.inspectPort === undefined) return serve(command, undefined);
       const { startInspector } = await import('../inspect/index.js');
       const viewer = await startInspector({ port: command.inspectPort });
-      say(`inspector ${viewer.url}`);
-      return serve(command, viewer.inspect).finally(() => viewer.close());
+      return serve(command, viewer).finally(() => viewer.close());
     }
   }
 }

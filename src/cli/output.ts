@@ -4,8 +4,11 @@ import { LastwordError } from '../base/errors.js';
 
 /** A failure that belongs to one service. */
 export class ServiceError extends LastwordError<'ERR_SERVICE'> {
+  readonly service: string;
+
   constructor(service: string, cause: unknown) {
     super('ERR_SERVICE', `${service}: ${explain(cause)}`, { cause });
+    this.service = service;
   }
 }
 

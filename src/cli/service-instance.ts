@@ -1,5 +1,5 @@
-import type { Connection } from '../core/connection/connection.js';
-import { logFault, reportFault } from '../core/connection/fault-log.js';
+import type { Connection, FaultSite } from '../core/connection/connection.js';
+import { reportFault } from '../core/connection/fault-log.js';
 import { LastwordError } from '../base/errors.js';
 import { checkHandler, strategyOf, type Strategy } from '../core/serving/strategy.js';
 import { acceptorChecks } from '../core/acceptor/acceptor-options.js';
@@ -22,6 +22,9 @@ export interface Identity {
   readonly code: string;
   readonly args: ServiceArgs;
 }
+
+/** Takes the faults of a service that has no `onError`. */
+type OnError = (error: unknown, site: FaultSite) => void;
 
 /** A start failed, and then so did its `fini`. */
 export class FailedTwice extends AggregateError {}
@@ -57,8 +60,8 @@ export class ServiceInstance {
     this.#strategy = strategyOf(options.handler);
   }
 
-  static async start(entry: ServiceEntry, identity: Identity): Promise<ServiceInstance> {
-    const starting = ServiceInstance.#start(entry, identity);
+  static async start(entry: ServiceEntry, identity: Identity, onError: OnError): Promise<ServiceInstance> {
+    const starting = ServiceInstance.#start(entry, identity, onError);
     try {
       return await inTime('init', starting);
     } catch (error) {
@@ -68,7 +71,7 @@ export class ServiceInstance {
     }
   }
 
-  static async #start(entry: ServiceEntry, identity: Identity): Promise<ServiceInstance> {
+  static async #start(entry: ServiceEntry, identity: Identity, onError: OnError): Promise<ServiceInstance> {
     const module = await loadModule(entry.module);
     const options = await module.init(structuredClone(entry.args));
     try {
@@ -77,7 +80,7 @@ export class ServiceInstance {
       checkHandler(options.handler, 'handler');
       const instance = new ServiceInstance(identity, module, options);
       await instance.#strategy.start?.((error) => {
-        reportFault(options.onError ?? logFault, error, { stage: 'serve', connection: undefined });
+        reportFault(options.onError ?? onError, error, { stage: 'serve', connection: undefined });
       });
       return instance;
     } catch (error) {

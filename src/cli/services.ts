@@ -1,21 +1,27 @@
+import { realpath } from 'node:fs/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { acceptorDelays } from '../../machines/acceptor.js';
-import { events } from '../core/connection/machine-events.js';
-import { channelOf } from '../core/connection/handler-channel.js';
 import { codeOf, OptionError, StateError } from '../base/errors.js';
 import type { Inspect } from '../core/connection/connection-options.js';
+import type { StatusSource } from '../handlers/status/sources.js';
 import { abandoned } from '../workers/pool/wait-for-handlers.js';
-import { FailedTwice, ServiceInstance } from './service-instance.js';
-import { complain, say, ServiceError } from './output.js';
-import { planOf, type ServicePlan } from './service-plan.js';
+import { hasAddress } from '../workers/processes/port-options.js';
+import { askForAddress } from './ask-for-address.js';
 import { fingerprint } from './load-service-module.js';
-import { ServicePort } from './service-port.js';
+import { AcceptorLog } from './log/acceptor-log.js';
+import type { Log } from './log/log.js';
+import { ServiceError } from './output.js';
+import type { Change, PortContext } from './ports/port-server.js';
+import { ServicePort } from './ports/service-port.js';
+import { FailedTwice, ServiceInstance } from './service-instance.js';
+import { planOf, workersPlanOf, type ServicePlan } from './service-plan.js';
 import type { ServiceEntry } from './services-file.js';
 
 export interface ServicesOptions {
   /** How long a drain may take, in milliseconds. */
   readonly timeout: number | undefined;
   readonly inspect: Inspect | undefined;
+  readonly log: Log;
   /** The last port has closed without being asked to. */
   readonly onDeserted?: () => void;
 }
@@ -25,7 +31,7 @@ interface Attempt {
   readonly plans: ServicePlan[];
   readonly started: Map<ServiceInstance, string>;
   readonly opened: ServicePort[];
-  readonly next: Map<ServicePort, ServicePlan>;
+  readonly next: Map<ServicePort, Promise<Change>>;
 }
 
 const newAttempt = (): Attempt => ({ plans: [], started: new Map(), opened: [], next: new Map() });
@@ -35,33 +41,51 @@ export class Services {
   /** Whether a service has failed to stop. */
   failed = false;
   readonly #options: ServicesOptions;
+  readonly #context: Omit<PortContext, 'onClosed'>;
   #ports: ServicePort[] = [];
   /** With those that drain, and those that a change has only just opened. */
   readonly #unclosed = new Set<ServicePort>();
   readonly #retiring = new Map<ServiceInstance, Promise<void>>();
-  #stopping = false;
+  /** Inherited descriptors. Once one is closed, its number may be any file's. */
+  readonly #usedDescriptors = new Set<number | undefined>();
+  readonly #stopping = new AbortController();
 
   constructor(options: ServicesOptions) {
+    const { timeout = acceptorDelays.drain, inspect, log } = options;
     this.#options = options;
+    this.#context = { timeout, inspect, log, onFailedStop: () => (this.failed = true) };
   }
 
-  info(): string[] {
-    return this.#ports.map((port) => port.info());
+  get ports(): readonly ServicePort[] {
+    return this.#ports;
+  }
+
+  /** By name. They stay through the drain, when their numbers matter most. */
+  status(): Map<string, StatusSource> {
+    return new Map(this.#ports.map((port) => [port.plan.entry.name, port.status]));
   }
 
   /** Makes these the running services, or throws and changes nothing. One call at a time. */
   async apply(entries: readonly ServiceEntry[]): Promise<void> {
     const attempt = newAttempt();
+    let changes;
     try {
       await this.#prepare(entries, attempt);
-      for (const plan of attempt.plans) attempt.next.set(await this.#portFor(plan, attempt), plan);
+      for (const plan of attempt.plans) {
+        const change = this.#preparePort(plan, attempt);
+        // The workers of all services start side by side. A failure among them is thrown below.
+        if (plan.instance) await change;
+        else change.catch(() => undefined);
+      }
+      changes = await Promise.all(attempt.next.values());
       this.#mustRun();
     } catch (error) {
-      await Promise.all(attempt.opened.map((port) => this.#close(port)));
+      await Promise.allSettled(Array.from(attempt.next.values(), async (change) => (await change).undo()));
+      for (const port of attempt.opened) this.#unclosed.delete(port);
       for (const [instance, name] of attempt.started) this.#retire(instance, name);
       throw error;
     }
-    this.#commit(attempt.next);
+    this.#commit([...attempt.next.keys()], changes);
   }
 
   /** Starts and stops the modules, and binds nothing. */
@@ -75,21 +99,24 @@ export class Services {
     }
   }
 
+  /** The drain will follow. No change goes through from here on. */
+  expectDrain(): void {
+    this.#stopping.abort();
+  }
+
   /** Closes every port, and resolves to the number of connections and handlers that were cut. */
   async drain(): Promise<number> {
-    this.#stopping = true;
+    this.expectDrain();
     const cuts = [...this.#unclosed].map((port) => this.#close(port));
-    this.#commit(new Map());
+    for (const { plan } of this.#ports) if (plan.instance) this.#retire(plan.instance, plan.entry.name);
     const total = (await Promise.all(cuts)).reduce((sum, cut) => sum + cut, 0);
     for (const instance of this.#retiring.keys()) instance.stopWaiting();
     return total;
   }
 
   /** Resets what a drain has left. An exit alone would send FIN, and a cut reply would look whole. */
-  force(): void {
-    for (const { acceptor } of this.#unclosed) {
-      for (const connection of [...acceptor.connections]) channelOf(connection).send(events.cutAtShutdown);
-    }
+  async force(): Promise<void> {
+    await Promise.all(Array.from(this.#unclosed, (port) => port.force()));
   }
 
   /** Waits for every `fini` that is due. */
@@ -98,24 +125,17 @@ export class Services {
   }
 
   #mustRun(): void {
-    if (this.#stopping) throw new StateError('A drain has begun.');
+    if (this.#stopping.signal.aborted) throw new StateError('A drain has begun.');
   }
 
-  async #prepare(entries: readonly ServiceEntry[], { plans, started }: Attempt): Promise<void> {
-    const running = this.#ports.map(({ plan }) => plan);
-    const isGone = ({ entry, instance }: ServicePlan): boolean =>
-      !entries.some(({ name }) => name === entry.name) && !plans.some((plan) => plan.instance === instance);
-
+  async #prepare(entries: readonly ServiceEntry[], attempt: Attempt): Promise<void> {
+    const { plans } = attempt;
     for (const entry of entries) {
       try {
         this.#mustRun();
-        const identity = { code: await fingerprint(entry.module), args: entry.args };
-        const same = running.filter(({ instance }) => isDeepStrictEqual(instance.identity, identity));
-        // The same code and arguments under a new name are a rename, which needs no `init`.
-        let instance = (same.find((plan) => plan.entry.name === entry.name) ?? same.find(isGone))?.instance;
-        if (!instance) started.set((instance = await ServiceInstance.start(entry, identity)), entry.name);
-
-        const plan = planOf(entry, instance);
+        const plan = await (entry.workers
+          ? this.#planWorkers(entry)
+          : this.#planLocal(entry, entries, attempt));
         const rival = plan.options.port !== 0 && plans.find(({ address }) => address === plan.address);
         if (rival) throw new OptionError('address', plan.address, `${rival.entry.name} has it; use another`);
         plans.push(plan);
@@ -126,65 +146,119 @@ export class Services {
     }
   }
 
-  async #portFor(plan: ServicePlan, { opened, next }: Attempt): Promise<ServicePort> {
-    this.#mustRun();
-    const open = this.#ports.filter(({ listening }) => listening);
-    const kept = open.find((port) => port.suits(plan) && !next.has(port));
-    if (kept) return kept;
+  async #planLocal(
+    entry: ServiceEntry,
+    entries: readonly ServiceEntry[],
+    { plans, started }: Attempt,
+  ): Promise<ServicePlan> {
+    const isGone = ({ entry, instance }: ServicePlan): boolean =>
+      !entries.some(({ name }) => name === entry.name) && !plans.some((plan) => plan.instance === instance);
+    const identity = { code: await fingerprint(entry.module), args: entry.args };
+    const running = this.#ports.map(({ plan }) => plan);
+    const same = running.filter(({ instance }) => isDeepStrictEqual(instance?.identity, identity));
+    // The same code and arguments under a new name are a rename, which needs no `init`.
+    let instance = (same.find((plan) => plan.entry.name === entry.name) ?? same.find(isGone))?.instance;
+    if (!instance) {
+      const { onError } = new AcceptorLog(this.#options.log, () => entry.name);
+      started.set((instance = await ServiceInstance.start(entry, identity, onError)), entry.name);
+    }
+    return planOf(entry, instance);
+  }
 
-    const port = new ServicePort(plan, this.#options.inspect);
-    opened.push(port);
-    this.#unclosed.add(port);
-    await port.open().catch((error: unknown) => {
-      const { host, port: number } = plan.options;
-      const ours =
-        codeOf(error) === 'EADDRINUSE' &&
-        open.some((other) => !next.has(other) && other.acceptor.address().port === number);
+  async #planWorkers(entry: ServiceEntry): Promise<ServicePlan> {
+    // For its error, which names the mend.
+    await fingerprint(entry.module);
+    const module = await realpath(entry.module);
+    if (hasAddress(entry.overrides)) return workersPlanOf(entry, module, {});
+    return workersPlanOf(entry, module, await askForAddress({ ...entry, module }, this.#stopping.signal));
+  }
+
+  #preparePort(plan: ServicePlan, { opened, next }: Attempt): Promise<Change> {
+    this.#mustRun();
+    const { host, port: number } = plan.options;
+    const free = this.#ports.filter((port) => port.listening && !next.has(port));
+    const kept = free.find((port) => port.suits(plan));
+    const port = kept ?? this.#newPort(plan);
+    if (!kept) opened.push(port);
+    const change = port.prepare(plan).catch((error: unknown) => {
+      const ours = !kept && codeOf(error) === 'EADDRINUSE' && free.some((other) => other.number === number);
       const mend = `port ${String(number)} is open here on another host; remove it in one reload, and add it in the next`;
       throw new ServiceError(plan.entry.name, ours ? new OptionError('host', host, mend) : error);
     });
-    port.acceptor.state$.subscribe((state) => {
-      if (state !== 'closed' || this.#stopping || !this.#ports.includes(port)) return;
-      complain(`${port.plan.entry.name}: its acceptor has closed by itself.`);
-      if (!this.#ports.some(({ listening }) => listening)) this.#options.onDeserted?.();
+    next.set(port, change);
+    return change;
+  }
+
+  #newPort(plan: ServicePlan): ServicePort {
+    const {
+      entry,
+      options: { fd },
+    } = plan;
+    if (this.#usedDescriptors.has(fd)) {
+      const mend = 'this process has had that socket open, and cannot open it again; restart the process';
+      throw new ServiceError(entry.name, new OptionError('fd', entry.fdName ?? fd, mend));
+    }
+    if (fd !== undefined) this.#usedDescriptors.add(fd);
+    const port: ServicePort = new ServicePort(plan, {
+      ...this.#context,
+      onClosed: () => this.#onClosed(port),
     });
+    this.#unclosed.add(port);
     return port;
   }
 
-  #commit(next: ReadonlyMap<ServicePort, ServicePlan>): void {
+  #onClosed(port: ServicePort): void {
+    if (port.listening || this.#stopping.signal.aborted || !this.#ports.includes(port)) return;
+    const service = port.plan.entry.name;
+    const entry = { level: 'error', event: 'closed.unasked', service } as const;
+    this.#options.log.complain(`${service}: its acceptor has closed by itself.`, entry);
+    if (!this.#ports.some(({ listening }) => listening)) this.#options.onDeserted?.();
+  }
+
+  #commit(ports: ServicePort[], changes: readonly Change[]): void {
     const before = this.#ports.map((port) => ({ port, plan: port.plan }));
-    const wanted = new Set([...next.values()].map(({ instance }) => instance));
-    this.#ports = [...next.keys()];
-    for (const [port, plan] of next) {
-      const stuck = port.serve(plan).join(', ');
-      if (stuck) complain(`${plan.entry.name}: ${stuck} cannot change while ${plan.address} stays open.`);
-    }
+    this.#ports = ports;
+    for (const change of changes) change.commit();
+    const wanted = new Set(this.#ports.map(({ plan }) => plan.instance));
     for (const { port, plan } of before) {
-      const closing = next.has(port) ? undefined : this.#close(port);
-      if (wanted.has(plan.instance)) continue;
-      this.#retire(plan.instance, plan.entry.name);
-      void closing?.then(() => plan.instance.stopWaiting());
+      const closing = ports.includes(port) ? undefined : this.#close(port);
+      const { instance, entry } = plan;
+      if (!instance || wanted.has(instance)) continue;
+      // An acceptor that has given its port to workers still starts handlers, for those who were in a handshake.
+      this.#retire(instance, entry.name, port.plan.instance ? undefined : port.handedOver);
+      void closing?.then(() => instance.stopWaiting());
     }
   }
 
   async #close(port: ServicePort): Promise<number> {
-    const { finished, cut } = await port.acceptor.close({ timeout: this.#options.timeout });
+    const { finished, cut } = await port.close();
     if (this.#unclosed.delete(port) && port.served) {
-      say(`${port.plan.entry.name} closed: ${finished} finished, ${cut} cut`);
+      const service = port.plan.entry.name;
+      const entry = { level: cut > 0 ? 'warn' : 'info', event: 'closed', service, finished, cut } as const;
+      this.#options.log.say(`${service} closed: ${finished} finished, ${cut} cut`, entry);
     }
     return cut;
   }
 
-  #retire(instance: ServiceInstance, name: string): void {
-    const done = instance
-      .retire(this.#options.timeout ?? acceptorDelays.drain)
+  #retire(instance: ServiceInstance, service: string, after?: Promise<unknown>): void {
+    const { log, timeout } = this.#context;
+    const done = (after ? after.then(() => instance.retire(0)) : instance.retire(timeout))
       .catch((error: unknown) => {
         this.failed = true;
-        complain(new ServiceError(name, error).message);
+        log.complain(new ServiceError(service, error).message, {
+          level: 'error',
+          event: 'fini.failed',
+          service,
+        });
       })
       .finally(() => {
         this.#retiring.delete(instance);
-        if (instance.working > 0) complain(abandoned(instance.working, name).message);
+        if (instance.working === 0) return;
+        log.complain(abandoned(instance.working, service).message, {
+          level: 'error',
+          event: 'abandoned',
+          service,
+        });
       });
     this.#retiring.set(instance, done);
   }

@@ -75,22 +75,25 @@ export async function ask(port) {
 }
 
 /** Serves a services file, from another working directory. */
-export async function serveFile(services, flags = []) {
-  const { folder, write } = project({ 'services.json': JSON.stringify({ services }) });
-  const run = lastword(['serve', join(folder, 'services.json'), ...flags]);
+export async function serveFile(services, flags = [], { files, top, ...options } = {}) {
+  const { folder, write } = project({ ...files, 'services.json': JSON.stringify({ ...top, services }) });
+  const run = lastword(['serve', join(folder, 'services.json'), ...flags], options);
   const reloads = () => (run.stdout + run.stderr).match(/^(reloaded|lastword: not reloaded)/gm)?.length ?? 0;
-  await run.prints(new RegExp(`^${Object.keys(services).at(-1)} .* slots`, 'm'));
+  await run.prints(new RegExp(`^${Object.keys(services).at(-1)} .* (slots|processes)`, 'm'));
   return {
     run,
     write,
     socket: (name) => join(folder, name),
     lifecycle: () => run.stdout.match(/^(init|fini) .*/gm),
     /** Rewrites the file, sends SIGHUP, and waits for the result. */
-    async reload(next) {
-      write('services.json', typeof next === 'string' ? next : JSON.stringify({ services: next }));
+    async reload(next, nextTop = top) {
+      write(
+        'services.json',
+        typeof next === 'string' ? next : JSON.stringify({ ...nextTop, services: next }),
+      );
       const before = reloads();
       run.child.kill('SIGHUP');
-      await until(() => reloads() > before);
+      await until(() => reloads() > before, 60_000);
     },
   };
 }

@@ -9,7 +9,8 @@ import { seeded } from '../support/decoding.ts';
 import { rejection } from '../support/waiting.ts';
 import { project } from './command.ts';
 
-const read = (content) => readServicesFile(join(project({ 's.json': content }).folder, 's.json'));
+const servicesIn = async (file) => (await readServicesFile(file)).services;
+const read = (content) => servicesIn(join(project({ 's.json': content }).folder, 's.json'));
 const withEntry = (text) => `{ "services": {\r\n"a": { "module": "a.js",\r\n  ${text} } } }`;
 
 describe('a services file', () => {
@@ -53,7 +54,7 @@ describe('a services file', () => {
     };
     const { folder } = project({ 's.json': JSON.stringify({ version: 1, services }) });
     const plain = { module: '/b.js', args: {}, suspended: false };
-    expect(await readServicesFile(join(folder, 's.json'))).to.deep.equal([
+    expect(await servicesIn(join(folder, 's.json'))).to.deep.equal([
       {
         name: 'tcp',
         module: join(folder, 'a.js'),
@@ -87,6 +88,19 @@ describe('a services file', () => {
       withEntry('"port": 80, "fd": 3'),
       ':3:15: Invalid services.a.fd (3): give either port or fd',
     ],
+    'a mode as a number': [
+      withEntry('"mode": 440'),
+      ':3:3: Invalid services.a.mode (440): use three octal digits',
+    ],
+    'no workers': [withEntry('"workers": 0'), ':3:3: Invalid services.a.workers (0)'],
+    'a limit for workers that it has not': [
+      withEntry('"blockTimeout": 9'),
+      ':3:3: Invalid services.a.blockTimeout (9): give it only with workers',
+    ],
+    'a descriptor as text': [withEntry('"fd": "3"'), ":3:3: Invalid services.a.fd ('3')"],
+    'a port and a named socket': [withEntry('"port": 1, "fd": "web"'), 'give either port or fd'],
+    'a status with no address': ['{ "status": {}, "services": {} }', ':1:3: Invalid status.port'],
+    'an unknown log format': ['{ "log": { "format": "xml" }, "services": {} }', ':1:12: Invalid log.format'],
     'a repeated key': [withEntry('"module": "b.js"'), ':3:3: The key "module" is there twice'],
     'a comma too many': [withEntry('"port": 80,'), ':3:13: Remove this comma'],
     'a comma too few': [withEntry('"port": 80 "fd": 3'), ':3:14: Expected "," or "}", but found a string'],
@@ -161,6 +175,13 @@ describe('a command line', () => {
     'serve a.js --arg word': 'name=value',
     'serve a.js --timeout 10s': 'Invalid --timeout',
     'serve a.js --inspect=all': 'Invalid --inspect',
+    'serve a.js --workers 0': 'Invalid --workers (0)',
+    'serve a.json --workers 2': '--workers is for one module',
+    'serve a.js --fd web --port 1': 'Give --fd with no --port',
+    'serve a.js --status localhost': 'Write --status as 9100',
+    'serve a.js --log xml': 'Invalid --log',
+    'serve a.js --log-level loud': 'Invalid --log-level',
+    'serve a.js --drain-delay 5s': 'Invalid --drain-delay',
     'serve a.json --port 1': '--port is for one module',
   };
   for (const [line, message] of Object.entries(wrong)) {
@@ -168,6 +189,24 @@ describe('a command line', () => {
       expect(() => parseCommand(line.split(' '))).to.throw(message);
     });
   }
+
+  it('wins over the file', async () => {
+    const stored = {
+      status: { path: 's' },
+      drainDelay: 1,
+      log: { format: 'json', level: 'warn' },
+      services: {},
+    };
+    const { folder } = project({ 's.json': JSON.stringify(stored) });
+    const asked = (...flags) => parseCommand(['serve', join(folder, 's.json'), ...flags]).read();
+    expect(await asked()).to.deep.equal({ ...stored, status: { path: join(folder, 's') }, services: [] });
+    expect(await asked('--status', '[::1]:9', '--drain-delay', '0', '--log', 'text')).to.deep.equal({
+      status: { host: '::1', port: 9 },
+      drainDelay: 0,
+      log: { format: 'text', level: 'warn' },
+      services: [],
+    });
+  });
 
   it('may give --inspect a port, or none', () => {
     const lines = ['serve a.js', 'serve --inspect a.js', 'serve a.js --inspect=9300'];

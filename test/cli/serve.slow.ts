@@ -197,7 +197,7 @@ describe('lastword', () => {
       ['--help', '-v', 'machine acceptor', 'machine toaster', ''].map((args) => finished(args)),
     );
     expect([help.code, version.code, machine.code]).to.deep.equal([0, 0, 0]);
-    expect(help.stdout).to.include('lastword serve <services.json>');
+    expect(help.stdout).to.include('lastword serve <services.json>').and.include('--max-situations');
     expect(version.stdout.trim()).to.equal(JSON.parse(readFileSync(join(root, 'package.json'))).version);
     expect(JSON.parse(machine.stdout).states).to.include.keys('listening');
     for (const { code, stdout, stderr } of wrong) {

@@ -3,10 +3,11 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { listen } from 'lastword';
+import { lastword } from '../cli/command.ts';
 import { certificate, identity } from '../support/certificates.ts';
 import { scratchFolder } from '../support/cleanup.ts';
 import { dial } from '../support/client.ts';
-import { launch, launchNode } from '../support/process.ts';
+import { launch } from '../support/process.ts';
 import { start } from '../support/server.ts';
 import { until } from '../support/waiting.ts';
 
@@ -114,12 +115,14 @@ describe('the HAProxy example', () => {
     const [front, ...ports] = await freePorts(5);
     const [PORT_A, HEALTH_PORT_A, PORT_B, HEALTH_PORT_B] = ports.map(String);
     const homes = [
-      { PORT: PORT_A, HEALTH_PORT: HEALTH_PORT_A },
-      { PORT: PORT_B, HEALTH_PORT: HEALTH_PORT_B },
+      [PORT_A, HEALTH_PORT_A],
+      [PORT_B, HEALTH_PORT_B],
     ];
-    const boot = async (env) => {
-      const run = launchNode('examples/haproxy/instance.ts', [], { env });
-      await run.prints(/slots\n.*slots\n/);
+    const boot = async ([port, status]) => {
+      const flags = ['--port', port, '--status', status, '--drain-delay', '1500'];
+      const env = { NODE_OPTIONS: '--import tsx' };
+      const run = lastword(['serve', 'examples/haproxy/instance.ts', ...flags], { env });
+      await run.prints(/slots\n/);
       return run;
     };
     const instances = await Promise.all(homes.map(boot));

@@ -1,0 +1,26 @@
+/** What the process of `askForAddress` runs. */
+import { logFault } from '../core/connection/fault-log.js';
+import { packError } from '../workers/pool/packed-error.js';
+import { splitPortOptions } from '../workers/processes/port-options.js';
+import type { AddressAnswer } from './ask-for-address.js';
+import { ServiceInstance } from './service-instance.js';
+import type { ServiceEntry } from './services-file.js';
+
+async function answerFor(entry: ServiceEntry): Promise<AddressAnswer> {
+  try {
+    const instance = await ServiceInstance.start(entry, { code: '', args: entry.args }, logFault);
+    await instance.retire(0);
+    return { address: splitPortOptions(instance.options).port };
+  } catch (error) {
+    return { error: packError(error) };
+  }
+}
+
+process.once('message', (entry) => {
+  void answerFor(entry as ServiceEntry).then((answer) =>
+    process.send?.({ lastword: answer }, undefined, undefined, () => process.exit()),
+  );
+});
+process.on('disconnect', () => process.exit());
+// A terminal sends it to the whole process group.
+process.on('SIGHUP', () => undefined);
