@@ -260,10 +260,11 @@ export class AcceptorRunner
     return open.size + (this.#run?.waitsForHandlers ? working.size : 0);
   }
 
-  /** A drain waits for this one no longer. Before its timeout, one that was reset without being told counts as cut. */
-  #noteEnd({ context: { cause } }: ConnectionRunner): void {
+  /** A drain waits for this one no longer. Before its timeout, one that was reset untold or lost its handler counts as cut. */
+  #noteEnd({ context: { cause }, work }: ConnectionRunner): void {
     const untold = cause === 'handshake-timeout' || cause === 'overload';
-    if (untold && this.#run && this.state === 'draining' && this.current.timers.length > 0) this.#run.cut++;
+    if ((untold || work.lost) && this.#run && this.state === 'draining' && this.current.timers.length > 0)
+      this.#run.cut++;
     this.#endIfDrained();
   }
 

@@ -213,7 +213,9 @@ export class HandlerChannel {
     this.#runner.work.begin();
   }
 
-  endWork(): void {
+  /** Work that was `lost` with its thread counts as cut in a drain. */
+  endWork(lost = false): void {
+    if (lost) this.#runner.work.lost = true;
     this.#runner.work.end();
   }
 

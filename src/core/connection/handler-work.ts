@@ -46,6 +46,8 @@ export class HandlerWork {
   reply: RunningReply | undefined;
   /** The connection's user may read at any time. Input that is left then never counts as discarded. */
   keepsInput = false;
+  /** The handler ended with its thread. Only declared, so that other connections do not carry the field. */
+  declare lost?: boolean;
   /** Set at the close, if there was work or input left. */
   afterClose: WorkRunner | undefined;
   #tasks = 0;

@@ -160,14 +160,14 @@ export class HandlerProxy implements Reader<Buffer> {
       channel.keepError(error);
       channel.send(channel.writable ? events.abort : events.closeOnError);
     }
-    this.#endWork();
+    this.#endWork(true);
   }
 
-  #endWork(): void {
+  #endWork(lost = false): void {
     if (!this.#atWork) return;
     this.#atWork = false;
     if (this.#toldClosed) this.#host.finished(this);
-    this.channel.endWork();
+    this.channel.endWork(lost);
   }
 
   #updateLimits(): void {

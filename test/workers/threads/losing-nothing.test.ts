@@ -37,6 +37,16 @@ for (const { name, start } of places) {
       expect(fault.message).to.match(/^1 handler of \S+ was still at work/);
     });
 
+    it('counts as cut if its worker dies during the drain', async () => {
+      const [file, gate] = scratchFiles();
+      const server = await start();
+      await ask(server, `storeLater ${file} ${gate}`);
+      await until(() => server.running.stats.working === 1);
+      await (await command(server, 'exitInDrain')).receives('waiting');
+      expect(await server.running.close({ timeout: 3_600_000 })).to.deep.equal({ finished: 0, cut: 2 });
+      expect(server.faults.splice(0).map(({ code }) => code)).to.deep.equal(['ERR_WORKER_DIED']);
+    });
+
     it('gets half of stopTimeout, however short the drain is', async () => {
       const [file, gate] = scratchFiles();
       const server = await start({}, { stopTimeout: 20_000 });
