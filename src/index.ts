@@ -56,6 +56,7 @@ export type {
 } from './core/connection/connection.js';
 export type { ServiceArgs, ServiceModule, ServiceOptions } from './workers/service-module-types.js';
 export type { Transition } from './core/engine/transition-cache.js';
+export type { WorkerCounts } from './handlers/status/sources.js';
 export type { RespondOptions } from './handlers/respond.js';
 export type {
   HandlerObject,

@@ -44,8 +44,10 @@ export async function checkCopyOf(url: string): Promise<void> {
   if (!url.startsWith('file:')) return;
   const file = fileURLToPath(url);
   const copy = copyFor(file);
+  // A CommonJS bundle has no URL of its own.
+  const running = URL.canParse(import.meta.url) && new URL('../index.js', import.meta.url).href;
   // The running copy comes from Node's cache, whatever is on the disk by now.
-  if (!copy || copy.href === new URL('../index.js', import.meta.url).href) return;
+  if (!copy || copy.href === running) return;
   const version = await interfaceOf(copy);
   if (version === INTERFACE_VERSION || !(await mayUseCopy(file))) return;
   const theirs = typeof version === 'number' ? `interface ${version}` : 'an older interface';
