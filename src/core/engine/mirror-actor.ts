@@ -1,19 +1,17 @@
 import {
   createActor,
-  toObserver,
   type ActorOptions,
   type ActorRef,
   type AnyActorLogic,
-  type AnyActorRef,
   type AnyActorScope,
   type AnyMachineSnapshot,
   type AnyStateMachine,
   type EventObject,
-  type Observer,
   type SnapshotFrom,
 } from 'xstate';
 import type { CachedTransition } from './transition-cache.js';
-import { callSafely, type FaultSink } from '../../base/call-safely.js';
+import { guardSubscribers } from './guard-subscribers.js';
+import type { FaultSink } from '../../base/call-safely.js';
 import type { WatchedRunner } from './machine-runner.js';
 
 /** A real XState actor that follows one of the machines. It is for watching: events sent to it change nothing. */
@@ -26,6 +24,19 @@ export type MirrorOptions = Pick<ActorOptions<AnyActorLogic>, 'id' | 'parent' | 
 export interface MirrorSinks {
   readonly running: FaultSink;
   readonly ended: FaultSink;
+}
+
+/** A class, because a closure would share its scope with the runner. */
+class Route implements FaultSink {
+  sink: FaultSink;
+
+  constructor(sink: FaultSink) {
+    this.sink = sink;
+  }
+
+  fail(error: unknown): void {
+    this.sink.fail(error);
+  }
 }
 
 const replayed = new WeakSet<EventObject>();
@@ -44,7 +55,7 @@ export function startMirror<Machine extends AnyStateMachine>(
   const pending: CachedTransition[] = [];
   const actor = createActor(replaying(runner.cache.machine, runner.current.snapshot, pending), options);
   // An inspector may keep the actor for ever, and must not keep a closed connection with it.
-  const route = { sink: running };
+  const route = new Route(running);
   guardSubscribers(actor, route);
   runner.watch((transition) => {
     if ((actor.getSnapshot() as AnyMachineSnapshot).status !== 'active') return;
@@ -75,18 +86,4 @@ function replaying(
       return transition.to.snapshot;
     },
   });
-}
-
-/** XState rethrows on a timer what a subscriber throws or has no error callback for, which would end the process. */
-export function guardSubscribers(actor: AnyActorRef, route: { readonly sink: FaultSink }): void {
-  const sink = { fail: (error: unknown) => route.sink.fail(error) };
-  const subscribe = actor.subscribe.bind(actor);
-  const guard = (callback: ((value: never) => unknown) | undefined) => (value?: unknown) =>
-    callSafely(() => callback?.(value as never), sink);
-  const on = actor.on.bind(actor);
-  actor.on = (type, listener) => on(type, guard(listener));
-  actor.subscribe = (...given: Parameters<typeof toObserver<unknown>>) => {
-    const { next, error, complete }: Observer<unknown> = toObserver(...given);
-    return subscribe({ next: guard(next), error: guard(error), complete: guard(complete) });
-  };
 }

@@ -48,6 +48,21 @@ export function everTakes(node: AnyStateNode, type: string): boolean {
  * invoked actor does not inherit one, or a fallback at the top would answer pipelined requests out of turn.
  */
 export function deliveryOf(node: AnyStateNode, value: StateValue, type: string): Delivery {
+  // It is asked several times for each message.
+  if (typeof value !== 'string') return findDelivery(node, value, type);
+  const state = node.states[value] ?? node;
+  const known = deliveries.get(state) ?? new Map<string, Delivery>();
+  if (known.has(type)) return known.get(type);
+  const delivery = findDelivery(node, value, type);
+  if (CONNECTION_EVENTS.has(type)) deliveries.set(state, known.set(type, delivery));
+  return delivery;
+}
+
+/** By the atomic state that is active, the answer for the state above it. */
+const deliveries = new WeakMap<AnyStateNode, Map<string, Delivery>>();
+const CONNECTION_EVENTS = new Set(['message', 'peer.fin', 'shutdown']);
+
+function findDelivery(node: AnyStateNode, value: StateValue, type: string): Delivery {
   let below: Delivery;
   for (const [key, rest] of activeBelow(value)) {
     const child = node.states[key];

@@ -1,5 +1,4 @@
 import {
-  createActor,
   type AnyActorLogic,
   type AnyActorRef,
   type AnyActorScope,
@@ -11,12 +10,13 @@ import {
 } from 'xstate';
 import type { HandlerChannel } from '../../core/connection/handler-channel.js';
 import { isThenable } from '../../core/connection/paced-reader.js';
-import { guardSubscribers } from '../../core/engine/mirror-actor.js';
+import { guardSubscribers, subscribeUnguarded } from '../../core/engine/guard-subscribers.js';
 import type { FaultSink } from '../../base/call-safely.js';
 import type { Clock } from '../../base/clock.js';
 import type { Decoder } from '../../framing/codec.js';
 import type { Peers } from './peers.js';
-import { keep, reportTo } from './stray-promises/rules.js';
+import { ownerOf, startSystem, type Inspectable, type SystemOwner } from './system-hooks.js';
+import { keep } from './stray-promises/rules.js';
 import { watchedLogic } from './stray-promises/in-actor-logic.js';
 
 /** Whoever runs some actors: a connection's session, or the supervisor of a shared actor. */
@@ -47,37 +47,32 @@ export interface RootOptions {
   readonly mailbox?: boolean;
 }
 
-/** The part of an XState system that its types leave out. */
-interface Inspectable {
-  _sendInspectionEvent(event: InspectionEvent): void;
-}
-
 /** Unlike `stop()`, it also stops an actor that has a parent. */
 const STOP = { type: 'xstate.stop' };
 
-const hosts = new WeakMap<object, ActorHost>();
-
 /** Whoever runs an actor, or one of its ancestors. */
 export function hostOf(actor: AnyActorRef): ActorHost | undefined {
-  return hosts.get(actor.system);
+  const owner = ownerOf(actor.system);
+  return owner instanceof ProtocolActors ? owner.host : undefined;
 }
 
 /**
  * One machine and all its descendants. They get an XState system of their own even under an inspector, because a
  * common one would share its clock and its `systemId`s among connections.
  */
-export class ProtocolActors {
+export class ProtocolActors implements SystemOwner {
   /** Set by `start`, before the machine's context is made. */
   root!: AnyActorRef;
-  readonly #host: ActorHost;
+  readonly host: ActorHost;
   readonly #options: RootOptions;
+  #hasRoot = false;
   readonly #running = new Set<AnyActorRef>();
   /** The event on its way to the root that comes from this system, or from `send`. */
   #ownEvent: EventObject | undefined;
 
   constructor(options: RootOptions, host: ActorHost) {
     this.#options = options;
-    this.#host = host;
+    this.host = host;
   }
 
   get snapshot(): AnyMachineSnapshot {
@@ -85,9 +80,16 @@ export class ProtocolActors {
   }
 
   start(logic: AnyActorLogic): void {
-    const { id, input, clock } = this.#options;
-    createActor(logic, { id, input, clock, inspect: (event) => this.#observe(event) }).start();
+    startSystem(logic, this.#options, this);
   }
+
+  fail(error: unknown): void {
+ this.host.fail(error);
+}
+
+  find(systemId: string): AnyActorRef | undefined {
+ return this.host.find(systemId);
+}
 
   send(event: EventObject): void {
     this.#ownEvent = event;
@@ -98,16 +100,15 @@ export class ProtocolActors {
     if (this.#running.has(this.root)) this.send(STOP);
   }
 
-  #observe(event: InspectionEvent): void {
+  observe(event: InspectionEvent): void {
     const actor = event.actorRef as AnyActorRef;
     const { parent: inspected } = this.#options;
     if (event.type === '@xstate.actor') {
       if (inspected) actor._parent ??= inspected;
-      if (!hosts.has(actor.system)) this.#takeRoot(actor);
-      const sink = this.#host;
-      this.#watchPromises(actor, sink);
+      if (!this.#hasRoot) this.#takeRoot(actor);
+      this.#watchPromises(actor);
       this.#catchAsyncActions(actor);
-      guardSubscribers(actor, { sink });
+      guardSubscribers(actor, this);
     } else if (event.type === '@xstate.event') {
       if (event.event.type === 'xstate.init') this.#adopt(actor);
       const isOwn = event.sourceRef !== undefined || event.event === this.#ownEvent;
@@ -115,21 +116,17 @@ export class ProtocolActors {
       // One that goes to the mailbox is shown when it is taken.
       if (actor === this.root && !isOwn && this.#options.mailbox && event.event.type !== 'xstate.init')
         return;
-      if (actor === this.root) this.#host.onActivity();
+      if (actor === this.root) this.host.onActivity();
     }
     (inspected?.system as Inspectable | undefined)?._sendInspectionEvent(event);
   }
 
   /** The context may already ask for a shared actor or for its peers. */
   #takeRoot(root: AnyActorRef): void {
-    const { system } = root;
     this.root = root;
-    hosts.set(system, this.#host);
-    this.#host.onRoot?.(root);
+    this.#hasRoot = true;
+    this.host.onRoot?.(root);
     if (this.#options.mailbox) this.#divertForeignEvents();
-    const own = system.get;
-    system.get = (systemId) =>
-      (own(systemId) as AnyActorRef | undefined) ?? this.#host.find(String(systemId));
   }
 
   /** Every way of sending ends in `_send`. XState would drop there what the state has no transition for. */
@@ -140,25 +137,25 @@ export class ProtocolActors {
       const isOwn = event === this.#ownEvent;
       this.#ownEvent = undefined;
       if (isOwn) deliver(event);
-      else this.#host.post?.(event);
+      else this.host.post?.(event);
     };
   }
 
   #adopt(actor: AnyActorRef): void {
     this.#running.add(actor);
-    actor.subscribe({
+    subscribeUnguarded(actor, {
       next: () => {
-        if (actor === this.root) this.#host.onSnapshot?.();
+        if (actor === this.root) this.host.onSnapshot?.();
       },
       complete: () => {
         this.#running.delete(actor);
-        if (actor === this.root) this.#host.ended();
+        if (actor === this.root) this.host.ended();
       },
       error: (error) => {
         this.#running.delete(actor);
         // A running parent gets the error as an event. A clean-up that throws may have none left.
         const parent = actor._parent?.getSnapshot() as Snapshot<unknown> | undefined;
-        if (actor === this.root || parent?.status !== 'active') this.#host.fail(error);
+        if (actor === this.root || parent?.status !== 'active') this.host.fail(error);
         // XState leaves the children of an actor that threw running.
         for (const child of this.#running) if (child._parent === actor) child.send(STOP);
       },
@@ -166,8 +163,7 @@ export class ProtocolActors {
   }
 
   /** Every actor passes here before its logic first runs, however it was spawned. */
-  #watchPromises(actor: AnyActorRef, sink: FaultSink): void {
-    reportTo(actor.system, sink);
+  #watchPromises(actor: AnyActorRef): void {
     const made = actor as unknown as { logic: AnyActorLogic; options: { input?: unknown } };
     keep(made.options.input);
     made.logic = watchedLogic(made.logic);
@@ -179,11 +175,11 @@ export class ProtocolActors {
     const execute = scope.actionExecutor;
     scope.actionExecutor = (action) => {
       const exec = action.exec as ((...args: unknown[]) => unknown) | undefined;
-      const watched = (...args: unknown[]): void => {
-        const result = exec?.(...args);
-        if (isThenable(result)) result.then(undefined, (error: unknown) => this.#host.fail(error));
+      const watched = (info: unknown, params: unknown): void => {
+        const result = exec?.(info, params);
+        if (isThenable(result)) result.then(undefined, (error: unknown) => this.host.fail(error));
       };
-      execute({ ...action, exec: watched });
+      execute({ type: action.type, info: action.info, params: action.params, exec: watched });
     };
   }
 }

@@ -3,6 +3,7 @@ import { types } from 'node:util';
 import type { AnyActorScope } from 'xstate';
 import type { FaultSink } from '../../../base/call-safely.js';
 import { OptionError } from '../../../base/errors.js';
+import { ownerOf } from '../system-hooks.js';
 
 /** A function of a machine's author. */
 export type Authored = (...args: unknown[]) => unknown;
@@ -12,20 +13,14 @@ const MEND =
 
 const ignore = (): void => undefined;
 const NOBODY: FaultSink = { fail: ignore };
-const sinks = new WeakMap<object, FaultSink>();
 const kept = new WeakSet<object>();
 
 /** The system whose transition is running. XState tells guards and `params` nothing of their actor. */
 let running: object | undefined;
 
-/** Names who takes the rejections in an actor system. */
-export function reportTo(system: object, sink: FaultSink): void {
-  if (!sinks.has(system)) sinks.set(system, sink);
-}
-
 /** Who takes the rejections in this system, or else in the one that is running. */
 export function sinkOf(system = running): FaultSink {
-  return (system && sinks.get(system)) ?? NOBODY;
+  return (system && ownerOf(system)) ?? NOBODY;
 }
 
 /** Runs a method of an actor's logic, with its system as the one that is running. */
