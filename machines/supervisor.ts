@@ -28,6 +28,8 @@ export const supervisorMachine = setup({
     startActor: performed,
     /** Stops it with its children, if it still runs. */
     stopActor: performed,
+    /** Starts another at once, for the events behind the one on which it threw, and sends it `shutdown`. */
+    replaceActor: performed,
     /** Tell every connection, and the other shared actors. */
     tellRestarted: performed,
     tellFailed: performed,
@@ -70,7 +72,11 @@ export const supervisorMachine = setup({
       entry: 'askToFinish',
       exit: ['stopActor', 'dropMail', 'reportStopped'],
       after: { stop: 'stopped' },
-      on: { idle: 'stopped', crashed: 'stopped', done: 'stopped' },
+      on: {
+        idle: 'stopped',
+        crashed: [{ guard: 'again', actions: 'replaceActor' }, { target: 'stopped' }],
+        done: 'stopped',
+      },
     },
   },
 });

@@ -7,7 +7,7 @@ import { describeStep, Subject } from './subject.ts';
 import { verdictOn, type Verdict } from './verdict.ts';
 
 const claims = {
-  oneActor: 'one actor runs at most, and after a crash the next starts only at the end of a wait',
+  oneActor: 'one actor runs at most, and until the stop a wait comes before each restart',
   told: 'the others are told of each restart, and of the crash that has none',
   mail: 'an event waits through a restart, and is reported once no actor will take it',
   comesBack: 'after a crash with a restart left, timers alone start a new actor',
@@ -68,6 +68,9 @@ function take(subject: Subject<SupervisorMachineEvent>, from: World, option: Opt
       world.actor = 'running';
     } else if (action === 'stopActor') {
       world.actor = world.actor === 'crashed' && world.again ? 'due' : 'gone';
+    } else if (action === 'replaceActor') {
+      if (world.actor !== 'crashed' || world.stop === 'none') breaks.push('oneActor');
+      world.actor = 'running';
     } else if (action === 'dropMail') {
       if (world.actor !== 'gone' && world.stop === 'none') breaks.push('mail');
       world.mail = false;

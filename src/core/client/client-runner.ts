@@ -13,7 +13,7 @@ import { MachineRunner } from '../engine/machine-runner.js';
 import { SafeObservable, statesOf } from '../engine/safe-observable.js';
 import { TransitionCache, intern, type Action } from '../engine/transition-cache.js';
 import { serve } from '../serving/run-handler.js';
-import { strategyOf, type Strategy } from '../serving/strategy.js';
+import { strategyOf, type SharedActorStatus, type Strategy } from '../serving/strategy.js';
 import { BackOff } from './back-off.js';
 import type { Client, ClientEvent, ClientOptions, ClientState } from './client.js';
 import { Dialer, type DialWatcher } from './dialer.js';
@@ -62,6 +62,11 @@ export class ClientRunner extends MachineRunner<ClientMachineEvent> implements C
 
   get actor(): Client['actor'] {
     return (this.#actor ??= this.#dialer.actors.mirrorAcceptor<typeof clientMachine>(this, this.#name));
+  }
+
+  /** For an inspector. */
+  sharedActors(): SharedActorStatus[] {
+    return [...this.#dialer.shown].flatMap((statuses) => statuses());
   }
 
   /** Starts the strategy, and then the first attempt. */

@@ -16,7 +16,7 @@ import { MemoryBudget } from '../connection/memory-budget.js';
 import { PublicConnection } from '../connection/public-connection.js';
 import { afterTransitions } from '../engine/after-transitions.js';
 import type { Action } from '../engine/transition-cache.js';
-import type { Strategy, StrategyHost } from '../serving/strategy.js';
+import type { SharedActorStatus, Strategy, StrategyHost } from '../serving/strategy.js';
 import type { ConnectOptions } from './connect-options.js';
 
 /** Is told what becomes of a dialer's sockets. Its methods are called inside a transition. */
@@ -56,6 +56,8 @@ export class Dialer implements ConnectionOwner {
   readonly #descriptors: DescriptorBudget;
   /** `timeout` is for connecting alone, and not for a later STARTTLS. */
   readonly #connectingDelays: Delays;
+  /** What the strategy has to show of its shared actors. */
+  readonly shown = new Set<() => readonly SharedActorStatus[]>();
   #connecting = false;
   #strategyHost: StrategyHost | undefined;
 
@@ -79,8 +81,10 @@ export class Dialer implements ConnectionOwner {
     return (this.#strategyHost ??= {
       clock: this.clock,
       inspectedActor: this.actors.inspected ? this.#watcher.actor : undefined,
-      // A client has no `dump()` to show them in.
-      show: () => () => undefined,
+      show: (statuses) => {
+        this.shown.add(statuses);
+        return () => void this.shown.delete(statuses);
+      },
     });
   }
 

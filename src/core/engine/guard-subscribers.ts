@@ -16,7 +16,11 @@ function on(this: Guarded, ...[type, listener]: Parameters<AnyActorRef['on']>) {
 function subscribe(this: Guarded, ...given: Parameters<typeof toObserver<unknown>>) {
   const { next, error, complete } = toObserver(...given);
   const sink = this._faultSink;
-  return subscribeUnguarded(this, { next: guard(sink, next), error: guard(sink, error), complete: guard(sink, complete) });
+  return subscribeUnguarded(this, {
+    next: guard(sink, next),
+    error: guard(sink, error),
+    complete: guard(sink, complete),
+  });
 }
 
 /** For the runtime's own observers, which do not throw. */

@@ -84,12 +84,12 @@ export class ProtocolActors implements SystemOwner {
   }
 
   fail(error: unknown): void {
- this.host.fail(error);
-}
+    this.host.fail(error);
+  }
 
   find(systemId: string): AnyActorRef | undefined {
- return this.host.find(systemId);
-}
+    return this.host.find(systemId);
+  }
 
   send(event: EventObject): void {
     this.#ownEvent = event;

@@ -124,13 +124,10 @@ export class SharedActorSupervisor extends MachineRunner<SupervisorMachineEvent>
     this.#crashes = this.clock.now() - this.#startedAt < STEADY ? this.#crashes + 1 : 1;
     const again = this.#crashes <= this.definition.maxRestarts;
     const { size } = this.#mailbox;
-    // Only while the mailbox shrinks, because there is no back-off here.
-    if (state === 'stopping' && again && size > 0 && size < this.#waitedAtReplacement) {
-      this.#waitedAtReplacement = size;
-      queueMicrotask(() => this.#replace());
-    } else {
-      this.send(intern({ type: 'crashed', again }));
-    }
+    // In a stop, only while the mailbox shrinks, because there is no back-off there.
+    const isWorthIt = state === 'running' || (size > 0 && size < this.#waitedAtReplacement);
+    if (state === 'stopping') this.#waitedAtReplacement = size;
+    this.send(intern({ type: 'crashed', again: again && isWorthIt }));
   }
 
   /** One event that makes the actor throw in its stop must not cost those behind it. */
@@ -155,6 +152,7 @@ export class SharedActorSupervisor extends MachineRunner<SupervisorMachineEvent>
         this.#reportUnfinished();
         this.#stop();
       },
+      replaceActor: () => queueMicrotask(() => this.#replace()),
       tellRestarted: () => this.#announce({ type: 'shared.restarted', name }),
       tellFailed: () => this.#announce({ type: 'shared.failed', name }),
       askToFinish: () => this.#askToFinish(),

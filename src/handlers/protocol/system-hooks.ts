@@ -57,6 +57,10 @@ const FIRST = {
 } as AnyActorLogic;
 
 /** Makes the root of a new system, and starts it. */
-export function startSystem(src: AnyActorLogic, { id, input, clock }: Pick<ActorOptions<AnyActorLogic>, 'id' | 'input' | 'clock'>, owner: SystemOwner): void {
+export function startSystem(
+  src: AnyActorLogic,
+  { id, input, clock }: Pick<ActorOptions<AnyActorLogic>, 'id' | 'input' | 'clock'>,
+  owner: SystemOwner,
+): void {
   createActor(FIRST, { id, input, clock, src, owner } as ActorOptions<AnyActorLogic>).start();
 }
