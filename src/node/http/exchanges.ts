@@ -10,6 +10,11 @@ export function hasReader(stream: Readable): boolean {
   return !stream.destroyed && stream.listenerCount('data') + stream.listenerCount('readable') > 0;
 }
 
+/** A reader that has taken some and paused may have no listener for now. */
+function isBeingRead(request: IncomingMessage): boolean {
+  return request.readableDidRead ? !request.readableEnded : request.readableLength > 0 && hasReader(request);
+}
+
 /** The request is whole, and the application has yet to take some of its body, or its end. */
 function isUnread(request: IncomingMessage): boolean {
   if (!request.complete || request.readableEnded || request.destroyed) return false;
@@ -101,7 +106,7 @@ export class Exchanges {
     const request = this.#responses.shift()?.req;
     // Next, node:http throws the body away unless `_read` was called, which it never is for a body that arrived whole
     // before its reader started. A net.Socket hides that, because ticks run between the pieces that it parses.
-    if (request && request.readableLength > 0 && hasReader(request)) request._read(0);
+    if (request && isBeingRead(request)) request._read(0);
     this.#replying = false;
     if (this.#responses[0]) putContinueFirst(this.#responses[0]);
     if (this.#responses.length === 0 && this.#request?.complete) this.#request = undefined;

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import http from 'node:http';
 import net from 'node:net';
+import { text } from 'node:stream/consumers';
 import { expect } from 'chai';
 import { createAcceptor } from 'lastword';
 import { hostHttp } from 'lastword/http';
@@ -53,21 +54,37 @@ describe('a hosted server', () => {
   });
 
   it('has a net.Socket, which counts corked bytes, takes properties and checks a timeout', async () => {
-    const asked = deferred();
-    const server = await host((_, response) => {
+    const seen = [];
+    const app = (_, response) => {
       response.write('body');
-      asked.resolve({ socket: response.socket, written: response.socket.bytesWritten });
-    });
-    const client = await server.dial();
-    client.write(GET);
-    const { socket, written } = await asked.promise;
-    await client.receives('body\r\n');
+      seen.push({ socket: response.socket, written: response.socket.bytesWritten });
+    };
+    const plain = http.createServer(app).listen(0, '127.0.0.1');
+    afterTest(() => void plain.close());
+    await once(plain, 'listening');
+    for (const client of [await dial(plain.address()), await (await host(app)).dial()]) {
+      client.write(GET);
+      await client.receives('body');
+    }
+    const [onNode, { socket, written }] = seen;
     expect(socket).to.be.instanceOf(net.Socket);
-    expect(written).to.equal(client.length);
+    expect(written).to.equal(onNode.written);
     expect(Object.assign(socket, { encrypted: true }).encrypted).to.equal(true);
     expect(() => socket.setTimeout(undefined))
       .to.throw()
       .with.property('code', 'ERR_INVALID_ARG_TYPE');
+  });
+
+  it('keeps the body for a reader that has paused when the response finishes', async () => {
+    const answered = deferred();
+    const server = await host((request, response) =>
+      request.once('data', () => response.end(() => answered.resolve(request)) && request.pause()),
+    );
+    const head = 'POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n';
+    (await server.dial()).write(`${head}1\r\na\r\n1\r\nb\r\n0\r\n\r\n`);
+    const request = await answered.promise;
+    await new Promise(setImmediate);
+    expect(await text(request)).to.equal('b');
   });
 
   it('tells an upgraded socket that nobody reads of the end', async () => {
