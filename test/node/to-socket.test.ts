@@ -8,8 +8,9 @@ import { pipeline } from 'node:stream/promises';
 import tls from 'node:tls';
 import { createGzip, gunzipSync } from 'node:zlib';
 import { expect } from 'chai';
-import { connect } from 'lastword';
+import { connect, inThreads } from 'lastword';
 import { toSocket } from 'lastword/node';
+import { play } from 'lastword/testing';
 import { certificate, identity } from '../support/certificates.ts';
 import { afterTest } from '../support/cleanup.ts';
 import { dial } from '../support/client.ts';
@@ -120,6 +121,24 @@ describe('toSocket', () => {
       expect(await client.finish()).to.deep.equal({ ending: 'fin', text: 'no' });
     });
   }
+
+  it('works in a worker thread', async () => {
+    const handler = inThreads(new URL('fixtures/gzip-handler.js', import.meta.url), { size: 1 });
+    const client = await (await start({ handler })).dial();
+    const input = randomBytes(1 << 20);
+    client.end(input);
+    expect(await client.ended).to.equal('fin');
+    expect(gunzipSync(client.bytes).equals(input)).to.equal(true);
+  });
+
+  it('works in the simulation, with its timeout on the virtual clock', async () => {
+    const handler = (connection) => {
+      const socket = toSocket(connection).setTimeout(30_000, () => socket.end(' bye'));
+      socket.on('data', (chunk) => socket.write(chunk));
+    };
+    const { text, outcome } = await play(handler, { steps: [{ write: 'hello' }, { wait: 40_000 }, 'end'] });
+    expect([text, outcome.ending]).to.deep.equal(['hello bye', 'clean']);
+  });
 
   it('is a net.Socket with the real addresses, and takes new properties', async () => {
     const made = deferred();
