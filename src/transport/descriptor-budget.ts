@@ -1,4 +1,5 @@
 import { LinkedList, type ListNode } from '../base/linked-list.js';
+import { socketLimit } from './descriptor-limit.js';
 import type { Network } from './transport.js';
 
 /** A socket that can be given up when descriptors run out. */
@@ -47,10 +48,12 @@ export class DescriptorBudget {
   }
 }
 
-const budgets = new WeakMap<Network, DescriptorBudget>();
+const budgets = new WeakMap<object, DescriptorBudget>();
 
+/** The networks whose limit is the process's own share one budget. */
 export function descriptorBudgetOf(network: Network): DescriptorBudget {
-  let budget = budgets.get(network);
-  if (!budget) budgets.set(network, (budget = new DescriptorBudget(network.socketLimit())));
+  const key = network.socketLimit === socketLimit ? socketLimit : network;
+  let budget = budgets.get(key);
+  if (!budget) budgets.set(key, (budget = new DescriptorBudget(network.socketLimit())));
   return budget;
 }

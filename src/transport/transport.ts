@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import type { ConnectionOptions, PeerCertificate, TLSSocket, TlsOptions } from 'node:tls';
 
 /** One end of a connection. A Unix socket has its path, or `''`, as the address, and port 0. */
@@ -136,6 +137,8 @@ export interface Network {
   listen(options: BindOptions, events: ListenerEvents): Promise<Listener>;
   /** Returns at once. `onConnect` or `onError` follows. */
   connect(options: SocketOptions): Transport;
+  /** Wraps an unread socket that another process accepted, and that has these options. Workers use it. */
+  wrapSocket?(socket: Socket, listener: ListenerInfo, options: SocketOptions): Transport;
 }
 
 /** Such as `127.0.0.1:7000` or `[::1]:7000`. */

@@ -25,12 +25,12 @@ import {
 const NOWHERE: Endpoint = Object.freeze({ address: '', port: 0 });
 
 /** TCP and Unix sockets, on libuv's handles. node:net still binds and dials. */
-export const directNetwork = {
+export const directNetwork: Network = {
   ...nodeNetwork,
   listen,
   connect,
   wrapSocket,
-} satisfies Network & Record<string, unknown>;
+};
 
 /** The first client comes as a `net.Socket`, which leads to the listening handle. The rest come straight from that. */
 async function listen(options: BindOptions, events: ListenerEvents): Promise<Listener> {

@@ -101,7 +101,7 @@ export class WorkerService {
         name,
         port: listener.address.port,
         handler: countingHandlers(options.handler ?? fromModule(url), service.#handlers, stopTimeout),
-        network: service.#network(listener),
+        network: service.#network(listener, options.network),
       });
     } catch (error) {
       await module.fini?.();
@@ -153,15 +153,18 @@ export class WorkerService {
     }
   };
 
-  #network(listener: Assignment['listener']): Network {
+  #network(listener: Assignment['listener'], chosen: Network | undefined): Network {
     return {
       ...nodeNetwork,
-      listen: ({ noDelay, keepAlive }, events) => {
+      listen: (options, events) => {
+        const { noDelay, keepAlive } = options;
         this.#accept = (socket) => {
           // Node has made the socket with its own defaults.
           socket.allowHalfOpen = true;
           socket.setNoDelay(noDelay).setKeepAlive(keepAlive !== false, keepAlive || 0);
-          events.onTransport(transportOf(socket, listener));
+          events.onTransport(
+            chosen?.wrapSocket?.(socket, listener, options) ?? transportOf(socket, listener),
+          );
         };
         return Promise.resolve({ ...listener, close: () => (this.#accept = undefined) });
       },

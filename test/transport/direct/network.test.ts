@@ -8,8 +8,11 @@ import tls from 'node:tls';
 import { Worker } from 'node:worker_threads';
 import { expect } from 'chai';
 import { connect, inThreads, lines, respond } from 'lastword';
+import { listenInProcesses } from 'lastword/cluster';
 import { direct } from 'lastword/direct';
 import { toSocket } from 'lastword/node';
+import { descriptorBudgetOf } from '#src/transport/descriptor-budget.js';
+import { nodeNetwork } from '#src/transport/node-network.js';
 import { DirectTransport } from '#src/transport/direct/direct-transport.js';
 import { MiB, pattern } from '../../support/bytes.ts';
 import { certificate, identity } from '../../support/certificates.ts';
@@ -93,6 +96,19 @@ describe('a listener on direct()', () => {
       const connection = await server.connection(index);
       await until(() => hasKeepAlive(connection));
     }
+  });
+
+  it('shares its descriptors with the default network', () => {
+    expect(descriptorBudgetOf(direct())).to.equal(descriptorBudgetOf(nodeNetwork));
+  });
+
+  it('serves in a worker process whose init returns it', async () => {
+    const service = await listenInProcesses(new URL('fixtures/service.js', import.meta.url), {
+      port: 0,
+      size: 1,
+    });
+    afterTest(() => service.close({ timeout: 0 }));
+    expect(await ask({ dial: () => dial(service.address()) }, 'a')).to.equal('DirectTransport a');
   });
 
   it('lets the options of TLS turn keep-alive off again', async () => {
