@@ -12,7 +12,7 @@ export function hasReader(stream: Readable): boolean {
 
 /** A reader that has taken some and paused may have no listener for now. */
 function isBeingRead(request: IncomingMessage): boolean {
-  return request.readableDidRead ? !request.readableEnded : request.readableLength > 0 && hasReader(request);
+  return request.readableDidRead || (request.readableLength > 0 && hasReader(request));
 }
 
 /** The request is whole, and the application has yet to take some of its body, or its end. */
