@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
-import { toolCommand } from '../scripts/tools/tools.ts';
+import { installTool, toolCommand } from '../scripts/tools/tools.ts';
 import { compile } from './compile.ts';
 import { pinned } from './pinning.ts';
 import type { Question } from './servers/question.ts';
@@ -28,6 +28,7 @@ function commandFor(name: string, heap: number): [string, string[]] {
 
 /** Starts a server of `servers/` in a process of its own: a C file, or an export named as `module.export`. */
 export async function startServer(name: string, pin: boolean, heap: number): Promise<ServerProcess> {
+  if (name === 'mqtt.aedes') installTool('servers');
   const child = spawn(...pinned(pin ? 0 : undefined, ...commandFor(name, heap)), {
     stdio: [0, 1, 2, 'ipc'],
     env: { ...process.env, ...STEADY_HEAP },

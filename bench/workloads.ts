@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { onOneAndMany } from './adopt-workload.ts';
+import { fanOut } from './fan-out.ts';
 import { generate, type Load } from './load.ts';
 import type { ServerProcess } from './server-process.ts';
 import { wrk } from './wrk.ts';
@@ -131,6 +132,7 @@ export const workloads: Record<string, Workload> = {
     servers: { 'node:http': 'http.plainFastify', hostHttp: 'http.hostedFastify' },
     measure: underWrk,
   },
+  mqtt: fanOut,
   cpu: {
     title: 'A CPU-bound handler on 16 connections',
     servers: {

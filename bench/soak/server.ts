@@ -6,6 +6,7 @@ import { once } from 'node:events';
 import { readdirSync } from 'node:fs';
 import net, { type AddressInfo } from 'node:net';
 import { lines, listen, type Connection } from 'lastword';
+import { direct } from 'lastword/direct';
 import { firstValueFrom } from 'rxjs';
 import {
   answerTo,
@@ -41,6 +42,7 @@ async function answer(connection: Connection): Promise<Buffer | undefined> {
 const acceptor = await listen({
   host,
   port: Number(port),
+  network: process.env.LASTWORD_NETWORK === 'direct' ? direct() : undefined,
   handler(connection) {
     const sender = idAt(connection.remote.address);
     if (sender !== undefined) return receive(connection, sender);
