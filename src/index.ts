@@ -61,6 +61,7 @@ export type { RespondOptions } from './handlers/respond.js';
 export type {
   HandlerObject,
   HandlerSource,
+  HostAcceptor,
   SharedActorStatus,
   Strategy,
   StrategyHost,

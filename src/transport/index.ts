@@ -5,6 +5,7 @@ export type {
   Listener,
   ListenerEvents,
   Network,
+  SocketControls,
   SocketOptions,
   TlsRole,
   Transport,

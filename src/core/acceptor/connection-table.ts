@@ -21,7 +21,7 @@ import type { ListenSettings } from './listen-options.js';
 import { descriptorBudgetOf, type DescriptorBudget } from '../../transport/descriptor-budget.js';
 import { isCallbackFault } from '../../transport/tls/guarded-callbacks.js';
 import type { Transport } from '../../transport/transport.js';
-import type { SharedActorStatus, StrategyHost } from '../serving/strategy.js';
+import type { HostAcceptor, SharedActorStatus, StrategyHost } from '../serving/strategy.js';
 import { askAdmit, readProxyHeader, refuse, sendRefusal } from './admission.js';
 import { EventReporter } from './event-reporter.js';
 import { SlotTable } from './slot-table.js';
@@ -29,7 +29,7 @@ import { StatsCounter, type Stats } from './stats-counter.js';
 import { WorkingHandlers } from './working-handlers.js';
 
 /** The acceptor or one-shot acceptor whose machine decides about a table's clients. */
-export interface TableOwner {
+export interface TableOwner extends HostAcceptor {
   readonly actor: AnyActorRef;
   /** Must activate, queue or refuse the client. */
   onClient(runner: ConnectionRunner): void;
@@ -87,6 +87,7 @@ export class ConnectionTable implements ConnectionOwner {
     return (this.#strategyHost ??= {
       clock: this.clock,
       inspectedActor: this.actors.inspected ? this.#owner.actor : undefined,
+      acceptor: this.#owner,
       show: (statuses) => {
         this.shown.add(statuses);
         return () => void this.shown.delete(statuses);

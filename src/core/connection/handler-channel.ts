@@ -52,7 +52,7 @@ export class HandlerChannel {
   }
 
   /** The same object for all of an acceptor's connections. Its members follow `update()`. */
-  get settings(): Pick<ConnectionOwner, 'delays' | 'policy' | 'memory' | 'actors' | 'side'> {
+  get settings(): Pick<ConnectionOwner, 'delays' | 'policy' | 'memory' | 'actors' | 'side' | 'strategyHost'> {
     return this.#runner.owner;
   }
 

@@ -1,3 +1,4 @@
+import type { Observable } from 'rxjs';
 import type { AnyActorRef } from 'xstate';
 import type { Clock } from '../../base/clock.js';
 import type { Connection, Handler } from '../connection/connection.js';
@@ -22,11 +23,20 @@ export interface SharedActorStatus {
   readonly error: unknown;
 }
 
+/** As much of an acceptor as its strategy may use. */
+export interface HostAcceptor {
+  readonly state: string;
+  readonly state$: Observable<string>;
+  close(): Promise<unknown>;
+}
+
 /** What a strategy can ask of the acceptor that starts it. */
 export interface StrategyHost {
   readonly clock: Clock;
   /** The acceptor's actor, if an inspector is to see what runs under it. */
   readonly inspectedActor: AnyActorRef | undefined;
+  /** The acceptor itself. A client has none. */
+  readonly acceptor?: HostAcceptor | undefined;
   /** Shows shared actors in `dump()` and the viewer, until the returned function is called. */
   show(statuses: () => readonly SharedActorStatus[]): () => void;
 }

@@ -3,7 +3,7 @@ import type { Handler } from '../../core/connection/connection.js';
 import { channelOf } from '../../core/connection/handler-channel.js';
 import { OptionError } from '../../base/errors.js';
 import { fields, integer, rule } from '../../base/option-checks.js';
-import type { Strategy, StrategyHost } from '../../core/serving/strategy.js';
+import type { Strategy } from '../../core/serving/strategy.js';
 import { readsInput } from './actor-tools.js';
 import { everTakes } from './delivery-rules.js';
 import { ProtocolSession, type Protocol } from './protocol-session.js';
@@ -85,7 +85,7 @@ export function fromMachine(machine: AnyStateMachine, options: MachineOptions = 
   const handler: Handler = (connection) =>
     new Promise<void>((resolve, reject) => {
       const channel = channelOf(connection);
-      const { strategyHost } = channel.settings as { strategyHost?: StrategyHost };
+      const { strategyHost } = channel.settings;
       const scope = users.scopeFor(channel.clock, shared.length > 0 ? strategyHost : undefined);
       if (connection.state === 'closed' && channel.inputLeft === 'none') resolve();
       else new ProtocolSession(protocol, scope, channel, { resolve, reject }).start();

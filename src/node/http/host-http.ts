@@ -2,10 +2,10 @@ import { Server } from 'node:http';
 import type { Handler } from '../../core/connection/connection.js';
 import { channelOf } from '../../core/connection/handler-channel.js';
 import { OptionError } from '../../base/errors.js';
-import type { Strategy, StrategyHost } from '../../core/serving/strategy.js';
+import type { Strategy } from '../../core/serving/strategy.js';
 import { drain } from './drain.js';
 import { HostedSocket } from './hosted-socket.js';
-import { Hosting, type Host } from './hosting.js';
+import { Hosting } from './hosting.js';
 
 const SETTINGS = { allowHalfOpen: true, fixed: true };
 const hostings = new WeakMap<Server, Hosting>();
@@ -41,7 +41,7 @@ export function hostHttp(server: Server): Handler {
     );
   };
   const strategy: Strategy = {
-    start: (_report, host?: StrategyHost & { acceptor?: Host }) => hosting.start(host?.acceptor),
+    start: (_report, host) => hosting.start(host?.acceptor),
     make: () => handler,
     stop: () => hosting.stop(),
   };

@@ -1,17 +1,11 @@
 import type { Server } from 'node:http';
+import type { HostAcceptor } from '../../core/serving/strategy.js';
 import { followRequests, unfollowRequests } from './follow-requests.js';
-
-/** What a hosted server needs from an acceptor. */
-export interface Host {
-  readonly state: string;
-  readonly state$: { subscribe(next: (state: string) => void): { unsubscribe(): void } };
-  close(): Promise<unknown>;
-}
 
 /** Gives a server that does not listen the `listening` and `close` of the acceptors that host it. */
 export class Hosting {
   readonly #server: Server;
-  readonly #acceptors = new Set<Host>();
+  readonly #acceptors = new Set<HostAcceptor>();
   /** How many acceptors have started and not stopped. */
   #count = 0;
   #announced = false;
@@ -26,7 +20,7 @@ export class Hosting {
   }
 
   /** A strategy that wraps the handler may not pass its host on. Then nothing tells whether the port was bound. */
-  start(acceptor?: Host): void {
+  start(acceptor?: HostAcceptor): void {
     if (this.#count++ === 0) followRequests();
     if (!acceptor) {
       this.announce();
