@@ -14,6 +14,8 @@ export interface Visit {
   /** The server's port and the client's, which tell this connection from all others that are open. */
   readonly ports: string;
   readonly began: number;
+  /** When it sent its first byte. */
+  readonly spoke: number;
   readonly ended: number;
   /** The release that answered, or else what went wrong. */
   readonly result: number | string;
@@ -26,10 +28,12 @@ export async function visit(kind: Kind, port: number, ca: Buffer): Promise<Visit
   const plain = net.connect({ host: '127.0.0.1', port, noDelay: true });
   let socket = plain;
   let ports = '';
+  let spoke = NaN;
   const timer = setTimeout(() => socket.destroy(new Error('no answer in time')), PATIENCE);
 
   async function exchange(): Promise<number | string> {
     await once(plain, 'connect');
+    spoke = performance.now();
     ports = `${port}:${String(plain.localPort)}`;
     if (kind === 'tls') socket = tls.connect({ socket: plain, ca, servername: 'localhost' });
     if (kind === 'proxy') socket.write(`PROXY TCP4 ${address} 127.0.0.1 1234 ${port}\r\n`);
@@ -50,5 +54,5 @@ export async function visit(kind: Kind, port: number, ca: Buffer): Promise<Visit
   const result = await exchange().catch(String);
   clearTimeout(timer);
   socket.destroy();
-  return { ports, began, ended: performance.now(), result };
+  return { ports, began, spoke, ended: performance.now(), result };
 }

@@ -34,11 +34,12 @@ const upsets = { reloads: 0, 'broken releases': 0 };
 const kills: Kill[] = [];
 const failures: string[] = [];
 const wrongSteps: string[] = [];
+let lastUpset = 'before any upset';
 let workers = WORKERS * KINDS.length;
 
 async function visitOnce(kind: Kind, port: number): Promise<void> {
   const oldest = live;
-  const { ports, began, ended, result } = await visit(kind, port, site.certificate);
+  const { ports, began, spoke, ended, result } = await visit(kind, port, site.certificate);
   const answered = typeof result === 'number';
   if (answered && result >= oldest && sound.has(result)) rows[kind].answered++;
   else if (
@@ -49,7 +50,9 @@ async function visitOnce(kind: Kind, port: number): Promise<void> {
   else {
     rows[kind].failed++;
     const what = answered ? `release ${result} answered while ${oldest} was live` : result;
-    if (failures.length < 20) failures.push(`${kind} ${ports} at ${ended.toFixed(0)} ms: ${what}`);
+    const times = [began, spoke, ended].map(Math.round).join(', ');
+    if (failures.length < 20)
+      failures.push(`${kind} ${ports} began, spoke and ended at ${times} ms, ${lastUpset}: ${what}`);
   }
 }
 
@@ -90,8 +93,10 @@ function resize(): Promise<void> {
 /** The first process compiles the code for TLS and PROXY only when it serves those itself. */
 const serveWithoutWorkers = () => deploy(() => undefined).then(() => sleep(seconds * 100));
 
+const deployUsual = () => deploy(() => WORKERS);
+
 /** The second kill comes while `current` points to the broken release. */
-const CYCLE = [resize, killOne, () => deploy(() => WORKERS), deployBroken, killOne];
+const CYCLE = [resize, killOne, deployUsual, deployBroken, killOne];
 
 /** Runs whole cycles for so many milliseconds or more, and returns what is in use once all is at rest. */
 async function storm(ms: number, ports: Record<Kind, number>, opening?: () => Promise<void>) {
@@ -104,7 +109,12 @@ async function storm(ms: number, ports: Record<Kind, number>, opening?: () => Pr
   );
   await opening?.();
   do {
-    for (const upset of CYCLE) await upset().then(() => sleep(PAUSE));
+    for (const upset of CYCLE) {
+      const from = performance.now();
+      await upset();
+      lastUpset = `after ${upset.name} from ${from.toFixed(0)} to ${performance.now().toFixed(0)}`;
+      await sleep(PAUSE);
+    }
   } while (performance.now() < deadline);
   await settled();
   await sleep(2000);
@@ -131,7 +141,9 @@ console.table(rows);
 for (const line of [...failures, ...wrongSteps]) console.log(line);
 const total = (column: keyof ReturnType<typeof newRow>): number =>
   KINDS.reduce((sum, kind) => sum + rows[kind][column], 0);
-const deaths = served.log.filter(({ event }) => event === 'worker.died');
+const deaths = served.log
+  .filter(({ event }) => event === 'worker.died')
+  .reduce((sum, { repeats = 1 }) => sum + repeats, 0);
 const megabytes = (bytes: number): string => `${(bytes / 1e6).toFixed(1)} MB`;
 conclude([
   [`${total('answered')} answered in ${took.toFixed(0)} s`, KINDS.every((kind) => rows[kind].answered > 0)],
@@ -143,10 +155,7 @@ conclude([
     `${upsets.reloads} reloads went through, and ${upsets['broken releases']} broken releases were turned down`,
     wrongSteps.length === 0,
   ],
-  [
-    `${kills.length} workers were killed, and the log names each`,
-    kills.every(({ pid }) => deaths.some(({ worker }) => worker === pid)),
-  ],
+  [`${kills.length} workers were killed, and the log counts ${deaths} deaths`, deaths === kills.length],
   ...(['primary', 'workers'] as const).flatMap((who): [string, boolean][] => {
     const [was, now] = [before[who], after[who]];
     return [

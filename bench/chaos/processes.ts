@@ -11,20 +11,26 @@ export const descriptorsOf = (pid: number): string[] => readdirSync(`/proc/${pid
 
 /** The local and remote port of each TCP socket that a stopped process holds. */
 function connectionsOf(pid: number): Set<string> {
-  const held = new Set(descriptorsOf(pid).map((fd) => readlinkSync(`/proc/${pid}/fd/${fd}`)));
+  const links = descriptorsOf(pid).map((fd) => readlinkSync(`/proc/${pid}/fd/${fd}`));
+  const unknown = new Set(links.flatMap((link) => /^socket:\[(\d+)/.exec(link)?.[1] ?? []));
+  const rowsOf = (table: string): string[][] =>
+    read(table)
+      .split('\n')
+      .map((row) => row.trim().split(/ +/));
   const portOf = (address = ''): number => parseInt(address.slice(-4), 16);
-  // Twice, because the kernel may skip a row while the table changes.
-  const rows = (read('net/tcp') + read('net/tcp')).split('\n').map((row) => row.trim().split(/ +/));
-  return new Set(
-    rows
-      .filter((row) => held.has(`socket:[${String(row[9])}]`))
-      .map(([, local, remote]) => `${portOf(local)}:${portOf(remote)}`),
-  );
+  const found = new Set<string>();
+  for (const row of rowsOf('net/unix')) unknown.delete(row[6] ?? '');
+  // The kernel may skip a row while the table changes.
+  for (let tries = 0; tries < 5 && unknown.size > 0; tries++) {
+    for (const row of rowsOf('net/tcp')) {
+      if (unknown.delete(row[9] ?? '')) found.add(`${portOf(row[1])}:${portOf(row[2])}`);
+    }
+  }
+  return found;
 }
 
 /** A killed worker, and the only clients that may fail for it. */
 export interface Kill {
-  readonly pid: number;
   readonly at: number;
   readonly connections: ReadonlySet<string>;
 }
@@ -35,5 +41,5 @@ export async function kill(pid: number): Promise<Kill> {
   while (!read(`${pid}/stat`).includes(') T ')) await sleep(1);
   const connections = connectionsOf(pid);
   process.kill(pid, 'SIGKILL');
-  return { pid, at: performance.now(), connections };
+  return { at: performance.now(), connections };
 }

@@ -14,6 +14,7 @@ export interface Line {
   readonly worker?: number;
   readonly address?: string;
   readonly message?: string;
+  readonly repeats?: number;
   readonly heap?: number;
   readonly rss?: number;
 }
