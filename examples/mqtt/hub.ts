@@ -63,9 +63,10 @@ const machine = setup({
   on: {
     publish: {
       actions: ({ context, self, event: { from, id, message } }) => {
-        if (message.retain && !retain(context, message)) return from.send({ type: 'full' });
-        route(self, message);
-        if (message.qos === 1) from.send({ type: 'routed', id });
+        const fits = !message.retain || retain(context, message);
+        if (fits) route(self, message);
+        if (!fits) from.send({ type: 'full' });
+        else if (message.qos === 1) from.send({ type: 'routed', id });
       },
     },
     subscribed: {

@@ -11,6 +11,7 @@ import {
   type InspectionEvent,
 } from 'xstate';
 import type { FaultSink } from '../../base/call-safely.js';
+import type { Clock } from '../../base/clock.js';
 
 /** Who is told of all that happens in one system. */
 export interface SystemOwner extends FaultSink {
@@ -22,7 +23,7 @@ export interface SystemOwner extends FaultSink {
 
 /** The part of an XState system that its types leave out. */
 export interface Inspectable {
-  _sendInspectionEvent(event: InspectionEvent): void;
+  _sendInspectionEvent: (event: InspectionEvent) => void;
 }
 
 const HOOKS = Symbol('hooks');
@@ -59,7 +60,7 @@ const FIRST = {
 /** Makes the root of a new system, and starts it. */
 export function startSystem(
   src: AnyActorLogic,
-  { id, input, clock }: Pick<ActorOptions<AnyActorLogic>, 'id' | 'input' | 'clock'>,
+  { id, input, clock }: { readonly id: string; readonly input: unknown; readonly clock: Clock },
   owner: SystemOwner,
 ): void {
   createActor(FIRST, { id, input, clock, src, owner } as ActorOptions<AnyActorLogic>).start();
