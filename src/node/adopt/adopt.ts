@@ -1,11 +1,11 @@
 import { Server } from 'node:net';
 import { OptionError } from '../../base/errors.js';
 import type { Acceptor } from '../../core/acceptor/acceptor.js';
+import { watchForSharing, watchForUnseenChildren } from '../shared-sockets.js';
 import { checkAdoptOptions, type AdoptOptions } from './adopt-options.js';
 import { AdoptedAcceptor } from './adopted-acceptor.js';
 import { Goodbye } from './goodbye.js';
 import type { NodeServer } from './node-internals.js';
-import { watchForSharing } from './shared-sockets.js';
 
 /** Registered, because the preload and the application may each have their own copy of the package. */
 const ADOPTION = Symbol.for('lastword.adoption');
@@ -86,6 +86,7 @@ export function adopt<AnyServer extends Server>(server: AnyServer, options: Adop
     );
   checkAdoptOptions(server, options);
   watchForSharing();
+  if (!isAdopted(server)) watchForUnseenChildren(server);
   new Adoption(server as Server as NodeServer, { ...options });
   return server;
 }

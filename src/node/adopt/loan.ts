@@ -3,9 +3,9 @@ import type { LinkedList, ListNode } from '../../base/linked-list.js';
 import type { HandlerChannel } from '../../core/connection/handler-channel.js';
 import { pendingReset } from '../../transport/socket-transport.js';
 import { addressInfoOf } from '../address-info.js';
+import { givingsSoFar, isShared } from '../shared-sockets.js';
 import type { HandleTransport } from './handle-transport.js';
 import { handleUnder, newSocketOn, socketOn, whenHandlesClose, type ClientHandle } from './node-internals.js';
-import { isShared } from './shared-sockets.js';
 
 const LOAN = Symbol('loan');
 type LentHandle = ClientHandle & { [LOAN]?: Loan | undefined };
@@ -27,6 +27,7 @@ export class Loan {
   readonly #transport: HandleTransport;
   readonly #handle: LentHandle;
   readonly #node: ListNode<Loan>;
+  readonly #givingsBefore = givingsSoFar();
   /** The handle's counts, as far as the connection has been told of them. */
   #read: number;
   #written: number;
@@ -115,7 +116,7 @@ export class Loan {
     const socket = socketOn(handle);
     this.#settle(socket);
     // Node closes with no callback when it has sent the handle to another process.
-    if (!socket || !closed || isShared(handle)) {
+    if (!socket || !closed || isShared(handle, this.#givingsBefore)) {
       handle.close(closed);
       this.#closedWith(undefined);
     } else if (socket.errored && nativeOf(handle).getpeername?.call(handle, {})) {

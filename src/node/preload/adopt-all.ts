@@ -1,6 +1,6 @@
 import { Server } from 'node:net';
 import { adopt, isAdopted } from '../adopt/adopt.js';
-import { watchForSharing } from '../adopt/shared-sockets.js';
+import { watchForSharing } from '../shared-sockets.js';
 import { isOwnCall } from './own-listeners.js';
 import { Viewer, warn } from './viewer.js';
 

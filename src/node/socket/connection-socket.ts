@@ -1,6 +1,7 @@
 import { Socket, type AddressInfo, type SocketConstructorOpts } from 'node:net';
 import type { HandlerChannel } from '../../core/connection/handler-channel.js';
 import { addressInfoOf } from '../address-info.js';
+import { watchForSharing } from '../shared-sockets.js';
 import { SocketInput, type InputHost } from './socket-input.js';
 import { SocketOutput } from './socket-output.js';
 import { SocketTimeout } from './socket-timeout.js';
@@ -16,6 +17,11 @@ export interface SocketSettings {
   readonly highWaterMark?: number | undefined;
   /** Whether `setNoDelay`, `setKeepAlive`, `ref` and `unref` do nothing. */
   readonly fixed?: boolean;
+}
+
+interface KeepAlive {
+  readonly enable?: unknown;
+  readonly initialDelay?: number | undefined;
 }
 
 const FAREWELL_CAUSES = new Set<unknown>(['idle-timeout', 'read-timeout', 'frame-timeout']);
@@ -54,6 +60,7 @@ export class ConnectionSocket extends Socket implements InputHost {
     if (tls) Object.assign(this, tlsMembersOf(tls, channel.socketControls.tlsSocket));
     // A peer's reset must not end the process.
     this.on('error', ignore);
+    watchForSharing();
   }
 
   /** Becomes the connection's reader. */
@@ -80,6 +87,19 @@ export class ConnectionSocket extends Socket implements InputHost {
     if (this.channel.status.ending === null) this.#timeout.set(limit);
     if (onTimeout && limit === 0) this.off('timeout', onTimeout);
     else if (onTimeout) this.once('timeout', onTimeout);
+    return this;
+  }
+
+  /** Node skips what it believes to be set already, and knows nothing of the connection's own options. */
+  override setNoDelay(noDelay: unknown = true): this {
+    this.#handle.setNoDelay(Boolean(noDelay));
+    return this;
+  }
+
+  /** As for `setNoDelay`. Newer releases of Node also take the arguments in one object. */
+  override setKeepAlive(enable?: unknown, initialDelay?: number): this {
+    const options = (enable && typeof enable === 'object' ? enable : { enable, initialDelay }) as KeepAlive;
+    this.#handle.setKeepAlive(Boolean(options.enable), Math.trunc((options.initialDelay ?? 0) / 1000) || 0);
     return this;
   }
 

@@ -29,6 +29,8 @@ export interface StreamHandle {
   readonly isTaken: boolean;
   /** Gives them a chunk, or the end. */
   deliver(chunk: Buffer | null): void;
+  setNoDelay(noDelay: boolean): number;
+  setKeepAlive(enable: boolean, seconds: number): number;
 }
 
 interface JsStream {
@@ -185,4 +187,8 @@ let Handle: ReturnType<typeof defineHandle> | undefined;
 
 export function streamHandleOf(channel: HandlerChannel): StreamHandle {
   return new (Handle ??= defineHandle())(channel);
+}
+
+export function isStreamHandle(handle: unknown): boolean {
+  return Handle !== undefined && handle instanceof Handle;
 }

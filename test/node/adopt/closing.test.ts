@@ -208,17 +208,20 @@ describe("an adopted HTTP server's own close", () => {
 
 describe('a socket that an adopted server gives to another process', () => {
   const echoChild = () => fork(join(root, 'test/node/fixtures/echo-child.cjs'), { execArgv: [] });
+  const asStdio = (socket, stream) => {
+    const child = spawn('cat', { stdio: [stream, stream, 'ignore'] });
+    socket.destroy();
+    return child;
+  };
   const ways = {
     'is sent': (socket, child = echoChild()) => (child.send('socket', socket), child),
     'is sent, kept and destroyed': (socket, child = echoChild()) => {
       child.send('socket', socket, { keepOpen: true }, () => socket.destroy());
       return child;
     },
-    'becomes its standard streams': (socket) => {
-      const child = spawn('cat', { stdio: [socket, socket, 'ignore'] });
-      socket.destroy();
-      return child;
-    },
+    'becomes its standard streams': (socket) => asStdio(socket, socket),
+    'is inherited by its descriptor': (socket) => asStdio(socket, socket._handle.fd),
+    'is inherited by its handle': (socket) => asStdio(socket, socket._handle),
   };
   for (const [name, give] of Object.entries(ways)) {
     it(`stays open there when it ${name}`, async () => {

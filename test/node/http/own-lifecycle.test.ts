@@ -10,13 +10,8 @@ import { dial } from '../../support/client.ts';
 import { deferred, rejection } from '../../support/waiting.ts';
 import { GET, host, UPGRADE } from './hosting.ts';
 
-/** An acceptor that tells the handler's `start` of itself. */
 function acceptorFor(server, port = 0) {
-  const { start, make, stop } = hostHttp(server);
-  const acceptor = createAcceptor({
-    port,
-    handler: { start: (report) => start(report, { acceptor }), make, stop },
-  });
+  const acceptor = createAcceptor({ port, handler: hostHttp(server) });
   afterTest(() => acceptor.close({ timeout: 0 }));
   return acceptor;
 }
