@@ -56,8 +56,7 @@ class Adoption implements AnyAdoption {
     if (!handle) return;
     this.#goodbye.stop();
     // The connections of the last run may go on for long.
-    if (this.acceptor.state !== 'closed')
-      this.acceptor = new AdoptedAcceptor(this.#server, this.acceptor.options, this.#goodbye);
+    if (this.acceptor.state !== 'closed') this.acceptor = this.acceptor.successor();
     this.acceptor.openOn(handle);
   }
 }

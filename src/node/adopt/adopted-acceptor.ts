@@ -21,6 +21,8 @@ export class AdoptedAcceptor extends AcceptorRunner {
   readonly #server: NodeServer;
   readonly #handover: ClientHandover;
   readonly #goodbye: Goodbye;
+  /** The server's earlier acceptors whose connections may still be open. */
+  #earlier: AdoptedAcceptor[] = [];
   #listener: ServerListener | undefined;
   #events: ListenerEvents | undefined;
 
@@ -76,6 +78,13 @@ export class AdoptedAcceptor extends AcceptorRunner {
     );
   }
 
+  /** The acceptor for the server's next `listen`. Its `close` covers the connections that are left here. */
+  successor(): AdoptedAcceptor {
+    const next = new AdoptedAcceptor(this.#server, this.options, this.#goodbye);
+    next.#earlier = [this, ...this.#earlier.splice(0)].filter(({ state }) => state !== 'closed');
+    return next;
+  }
+
   /** Gives the server its clients back. The connections so far go on to their end. */
   release(): void {
     this.#listener?.release();
@@ -83,8 +92,13 @@ export class AdoptedAcceptor extends AcceptorRunner {
   }
 
   override close(options?: CloseOptions): Promise<DrainResult> {
-    const drained = super.close(options);
-    if (this.state === 'draining') {
+    const acceptors = [this, ...this.#earlier.filter(({ state }) => state !== 'closed')];
+    const drained = Promise.all(acceptors.map((acceptor) => acceptor.#drain(options))).then((results) =>
+      results.reduce((a, b) => ({ finished: a.finished + b.finished, cut: a.cut + b.cut })),
+    );
+    // As Node's own `close` does, or the server would begin to listen behind its drain.
+    if (!this.#server.listening) this.#server._listeningId++;
+    if (acceptors.some(({ state }) => state === 'draining')) {
       const stop = (): void => this.#goodbye.stop();
       this.#goodbye.start();
       drained.then(stop, () => undefined);
@@ -124,6 +138,10 @@ export class AdoptedAcceptor extends AcceptorRunner {
 
   #take(connection: Connection): void {
     if (this.#listener) this.#handover.take(connection, this.#listener);
+  }
+
+  #drain(options: CloseOptions | undefined): Promise<DrainResult> {
+    return super.close(options);
   }
 
   /** Node's `close` has no deadline, and says no goodbye. */

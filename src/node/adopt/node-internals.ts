@@ -28,6 +28,8 @@ export interface ListenHandle {
 export interface NodeServer extends Server {
   _handle: ListenHandle | null;
   _connections: number;
+  /** A `listen` that waits for a lookup, or for node:cluster, is dropped if this has changed. */
+  _listeningId: number;
   /** Binds and listens, in one synchronous step. Every form of `listen` ends here. */
   _listen2: (...args: unknown[]) => void;
   readonly allowHalfOpen: boolean;

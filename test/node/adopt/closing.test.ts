@@ -8,6 +8,7 @@ import { join } from 'node:path';
 import { buffer, text } from 'node:stream/consumers';
 import tls from 'node:tls';
 import { expect } from 'chai';
+import { acceptorOf, adopt } from 'lastword/node';
 import { identity } from '../../support/certificates.ts';
 import { afterTest, scratchFolder } from '../../support/cleanup.ts';
 import { root } from '../../support/process.ts';
@@ -178,6 +179,23 @@ for (const [kind, options] of Object.entries(kinds)) {
       expect(acceptor.state).to.equal('draining');
       expect(await acceptor.close({ timeout: 0 })).to.deep.equal({ finished: 0, cut: 1 });
       await closed;
+    });
+
+    it('covers the connections from before the last listen', async () => {
+      const server = net.createServer((socket) => socket.on('error', () => undefined));
+      const { dial } = await adopted(server, options);
+      const [client] = await Promise.all([dial(), once(server, 'connection')]);
+      for (let run = 0; run < 2; run++) await once(server.close().listen(0, '127.0.0.1'), 'listening');
+      expect(await acceptorOf(server).close({ timeout: 0 })).to.deep.equal({ finished: 0, cut: 1 });
+      expect(await client.ended).to.equal('reset');
+    });
+
+    it('calls off a listen that is under way', async () => {
+      const server = adopt(net.createServer(), options).listen(0, '127.0.0.1');
+      afterTest(() => void server.close());
+      await acceptorOf(server).close();
+      await adopted(net.createServer());
+      expect(server.listening).to.equal(false);
     });
 
     it('refuses the clients in the backlog, whom Node would reset', async () => {
