@@ -60,7 +60,15 @@ const FIRST = {
 /** Makes the root of a new system, and starts it. */
 export function startSystem(
   src: AnyActorLogic,
-  { id, input, clock }: { readonly id: string; readonly input: unknown; readonly clock: Clock },
+  {
+    id,
+    input,
+    clock,
+  }: {
+    readonly id: string;
+    readonly input: unknown;
+    readonly clock: Pick<Clock, 'setTimeout' | 'clearTimeout'>;
+  },
   owner: SystemOwner,
 ): void {
   createActor(FIRST, { id, input, clock, src, owner } as ActorOptions<AnyActorLogic>).start();
