@@ -73,13 +73,17 @@ describe('a hosted server', () => {
   it('keeps the body for a reader that has paused when the response finishes', async () => {
     const answered = deferred();
     const server = await host((request, response) =>
-      request.once('data', () => response.end(() => answered.resolve(request)) && request.pause()),
+      request.once(
+        'data',
+        (first) => response.end(() => answered.resolve([request, first])) && request.pause(),
+      ),
     );
     const head = 'POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n';
     (await server.dial()).write(`${head}1\r\na\r\n1\r\nb\r\n0\r\n\r\n`);
-    const request = await answered.promise;
+    const [request, first] = await answered.promise;
     await new Promise(setImmediate);
-    expect(await text(request)).to.equal('b');
+    // Node 26 gives both chunks in the first.
+    expect(first + (await text(request))).to.equal('ab');
   });
 
   it('tells an upgraded socket that nobody reads of the end', async () => {
