@@ -18,7 +18,8 @@ export const HELP = `Usage:
   lastword serve <service.js> [options]     run one service module
   lastword serve <services.json> [options]  run several by name
   lastword check <machine.js> [options]     check protocol machines; see below
-  lastword machine <name>                   print acceptor, connection or oneshot as JSON for Stately's editor
+  lastword machine <name>                   print a machine as JSON for Stately's editor: acceptor, client,
+                                            connection, oneshot, supervisor or work
 
 Options for one module:
   --port <number>     the port; 0 takes any free one

@@ -16,8 +16,8 @@ async function run(command: Command): Promise<number> {
       say((createRequire(import.meta.url)('lastword/package.json') as { version: string }).version);
       return EXIT.ok;
     case 'machine': {
-      const { machineJson } = await import('../inspect/machine-json.js');
-      console.log(machineJson(command.name));
+      const { printMachine } = await import('./print-machine.js');
+      printMachine(command.name);
       return EXIT.ok;
     }
     case 'serve': {
