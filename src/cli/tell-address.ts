@@ -1,6 +1,7 @@
 /** What the process of `askForAddress` runs. */
 import { logFault } from '../core/connection/fault-log.js';
 import { packError } from '../workers/pool/packed-error.js';
+import { dieAfterParent } from '../workers/processes/orphan-watchdog.js';
 import { splitPortOptions } from '../workers/processes/port-options.js';
 import type { AddressAnswer } from './ask-for-address.js';
 import { ServiceInstance } from './service-instance.js';
@@ -16,6 +17,8 @@ async function answerFor(entry: ServiceEntry): Promise<AddressAnswer> {
   }
 }
 
+// A module that blocks as it starts would not hear of the disconnect.
+dieAfterParent(process.ppid, 0);
 process.once('message', (entry) => {
   void answerFor(entry as ServiceEntry).then((answer) =>
     process.send?.({ lastword: answer }, undefined, undefined, () => process.exit()),

@@ -3,6 +3,7 @@ import { expect } from 'chai';
 import fc from 'fast-check';
 import { asJsonLine, asTextLine } from '#src/cli/log/entry.js';
 import { Log } from '#src/cli/log/log.js';
+import { logEvent } from '#src/cli/log/notable-events.js';
 import { Repeats } from '#src/cli/log/repeats.js';
 import { ManualClock } from '../support/manual-clock.ts';
 import { seeded } from '../support/decoding.ts';
@@ -21,6 +22,14 @@ describe('a line of the log', () => {
       message: 'two words',
       ...refusal,
     });
+  });
+
+  it('names a worker for its own fault, and none for a fault of the whole pool', () => {
+    const workers = [];
+    const log = { repeatable: (entry) => workers.push(entry.worker) };
+    for (const worker of [process.pid + 1, process.pid])
+      logEvent(log, 'a', { type: 'error', error: new Error('no'), stage: 'serve', worker });
+    expect(workers).to.deep.equal([process.pid + 1, undefined]);
   });
 
   it("keeps any text of a peer's inside its field, and gives it back whole", () => {

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { mkdirSync, renameSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -177,6 +178,23 @@ describe('lastword serve with workers', function () {
     await run.prints(/init/);
     run.child.kill('SIGTERM');
     expect(await run.exited).to.equal(0);
+  });
+
+  it('leaves no process that blocks in init when it is killed', async () => {
+    const blocks = `import { writeSync } from 'node:fs';
+      export function init() {
+        writeSync(1, 'blocking\\n');
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 60_000);
+        writeSync(1, 'outlived\\n');
+      }`;
+    const { folder } = project({ 'blocks.mjs': blocks });
+    const run = lastword(['serve', join(folder, 'blocks.mjs'), '--workers', '1']);
+    await run.prints(/^blocking/m);
+    // The pipe ends only when every process that has it has gone.
+    const ended = once(run.child.stdout, 'end');
+    run.child.kill('SIGKILL');
+    await ended;
+    expect(run.stdout).not.to.include('outlived');
   });
 
   it('refuses to pass on a port that has a network of its own', async () => {

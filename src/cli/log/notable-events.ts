@@ -72,6 +72,7 @@ export function logEvent(log: Log, service: string, event: Event): void {
   if (!entry) return;
   const remote = 'remote' in event ? event.remote : undefined;
   const peer = remote && (remote.address ? hostAndPort(remote.address, remote.port) : 'local');
-  const worker = 'worker' in event ? event.worker : undefined;
+  // A fault of the whole pool comes with this process's id.
+  const worker = 'worker' in event && event.worker !== process.pid ? event.worker : undefined;
   log.repeatable({ ...entry, service, worker, peer }, event.type === 'events.dropped' ? event.count : 1);
 }
