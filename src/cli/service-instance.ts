@@ -1,7 +1,14 @@
 import type { Connection, FaultSite } from '../core/connection/connection.js';
 import { reportFault } from '../core/connection/fault-log.js';
+import { systemClock } from '../base/clock.js';
 import { LastwordError } from '../base/errors.js';
-import { checkHandler, strategyOf, type Strategy } from '../core/serving/strategy.js';
+import {
+  checkHandler,
+  strategyOf,
+  type SharedActorStatus,
+  type Strategy,
+  type StrategyHost,
+} from '../core/serving/strategy.js';
 import { acceptorChecks } from '../core/acceptor/acceptor-options.js';
 import { fields } from '../base/option-checks.js';
 import {
@@ -25,6 +32,9 @@ export interface Identity {
 
 /** Takes the faults of a service that has no `onError`. */
 type OnError = (error: unknown, site: FaultSite) => void;
+
+/** Finds the actor of the acceptor that will serve an instance, if an inspector watches it. */
+type InspectedActorOf = (instance: ServiceInstance) => StrategyHost['inspectedActor'];
 
 /** A start failed, and then so did its `fini`. */
 export class FailedTwice extends AggregateError {}
@@ -51,6 +61,8 @@ export class ServiceInstance {
   readonly #module: ServiceModule;
   readonly #strategy: Strategy;
   readonly #handlers = new HandlerCount();
+  readonly #shown = new Set<() => readonly SharedActorStatus[]>();
+  #host: StrategyHost | undefined;
   #outOfTime = false;
 
   private constructor(identity: Identity, module: ServiceModule, options: ServiceOptions) {
@@ -60,8 +72,13 @@ export class ServiceInstance {
     this.#strategy = strategyOf(options.handler);
   }
 
-  static async start(entry: ServiceEntry, identity: Identity, onError: OnError): Promise<ServiceInstance> {
-    const starting = ServiceInstance.#start(entry, identity, onError);
+  static async start(
+    entry: ServiceEntry,
+    identity: Identity,
+    onError: OnError,
+    actorOf?: InspectedActorOf,
+  ): Promise<ServiceInstance> {
+    const starting = ServiceInstance.#start(entry, identity, onError, actorOf);
     try {
       return await inTime('init', starting);
     } catch (error) {
@@ -71,7 +88,12 @@ export class ServiceInstance {
     }
   }
 
-  static async #start(entry: ServiceEntry, identity: Identity, onError: OnError): Promise<ServiceInstance> {
+  static async #start(
+    entry: ServiceEntry,
+    identity: Identity,
+    onError: OnError,
+    actorOf?: InspectedActorOf,
+  ): Promise<ServiceInstance> {
     const module = await loadModule(entry.module);
     const options = await module.init(structuredClone(entry.args));
     try {
@@ -79,9 +101,10 @@ export class ServiceInstance {
       checkOptions(options);
       checkHandler(options.handler, 'handler');
       const instance = new ServiceInstance(identity, module, options);
+      instance.#host = instance.#hostUnder(actorOf?.(instance));
       await instance.#strategy.start?.((error) => {
         reportFault(options.onError ?? onError, error, { stage: 'serve', connection: undefined });
-      });
+      }, instance.#host);
       return instance;
     } catch (error) {
       try {
@@ -98,6 +121,10 @@ export class ServiceInstance {
   make(connection: Connection): ReturnType<Strategy['make']> {
     this.#handlers.add(connection);
     return this.#strategy.make(connection);
+  }
+
+  sharedActors(): SharedActorStatus[] {
+    return [...this.#shown].flatMap((statuses) => statuses());
   }
 
   /** How many handlers are at work after their socket has closed. */
@@ -121,9 +148,21 @@ export class ServiceInstance {
     this.#outOfTime = true;
   }
 
+  /** It has no `acceptor`, because the port outlives this copy: a hosted server's own `close()` would drain it. */
+  #hostUnder(inspectedActor: StrategyHost['inspectedActor']): StrategyHost {
+    return {
+      clock: this.options.clock ?? systemClock,
+      inspectedActor,
+      show: (statuses) => {
+        this.#shown.add(statuses);
+        return () => void this.#shown.delete(statuses);
+      },
+    };
+  }
+
   async #stop(): Promise<void> {
     try {
-      await this.#strategy.stop?.();
+      await this.#strategy.stop?.(this.#host);
     } finally {
       await this.#module.fini?.();
     }

@@ -30,11 +30,19 @@ export interface ServicesOptions {
 interface Attempt {
   readonly plans: ServicePlan[];
   readonly started: Map<ServiceInstance, string>;
+  /** New ports that an inspected instance has needed for its start. */
+  readonly early: Map<ServiceInstance, ServicePort>;
   readonly opened: ServicePort[];
   readonly next: Map<ServicePort, Promise<Change>>;
 }
 
-const newAttempt = (): Attempt => ({ plans: [], started: new Map(), opened: [], next: new Map() });
+const newAttempt = (): Attempt => ({
+  plans: [],
+  started: new Map(),
+  early: new Map(),
+  opened: [],
+  next: new Map(),
+});
 
 /** The running services. A change does all that can fail first, and only then touches them, in one tick. */
 export class Services {
@@ -149,7 +157,7 @@ export class Services {
   async #planLocal(
     entry: ServiceEntry,
     entries: readonly ServiceEntry[],
-    { plans, started }: Attempt,
+    { plans, started, early }: Attempt,
   ): Promise<ServicePlan> {
     const isGone = ({ entry, instance }: ServicePlan): boolean =>
       !entries.some(({ name }) => name === entry.name) && !plans.some((plan) => plan.instance === instance);
@@ -160,7 +168,15 @@ export class Services {
     let instance = (same.find((plan) => plan.entry.name === entry.name) ?? same.find(isGone))?.instance;
     if (!instance) {
       const { onError } = new AcceptorLog(this.#options.log, () => entry.name);
-      started.set((instance = await ServiceInstance.start(entry, identity, onError)), entry.name);
+      // The viewer finds shared actors under their acceptor, which must therefore be there before they start.
+      instance = await ServiceInstance.start(entry, identity, onError, (fresh) => {
+        if (!(this.#options.inspect ?? fresh.options.inspect)) return undefined;
+        const plan = planOf(entry, fresh);
+        let port = this.#ports.find((port) => port.listening && port.suits(plan));
+        if (!port) early.set(fresh, (port = this.#makePort(plan)));
+        return port.localServerFor(plan).inspectedActor;
+      });
+      started.set(instance, entry.name);
     }
     return planOf(entry, instance);
   }
@@ -173,12 +189,12 @@ export class Services {
     return workersPlanOf(entry, module, await askForAddress({ ...entry, module }, this.#stopping.signal));
   }
 
-  #preparePort(plan: ServicePlan, { opened, next }: Attempt): Promise<Change> {
+  #preparePort(plan: ServicePlan, { early, opened, next }: Attempt): Promise<Change> {
     this.#mustRun();
     const { host, port: number } = plan.options;
     const free = this.#ports.filter((port) => port.listening && !next.has(port));
     const kept = free.find((port) => port.suits(plan));
-    const port = kept ?? this.#newPort(plan);
+    const port = kept ?? this.#claim((plan.instance && early.get(plan.instance)) ?? this.#makePort(plan));
     if (!kept) opened.push(port);
     const change = port.prepare(plan).catch((error: unknown) => {
       const ours = !kept && codeOf(error) === 'EADDRINUSE' && free.some((other) => other.number === number);
@@ -189,20 +205,25 @@ export class Services {
     return change;
   }
 
-  #newPort(plan: ServicePlan): ServicePort {
+  #makePort(plan: ServicePlan): ServicePort {
+    const port: ServicePort = new ServicePort(plan, {
+      ...this.#context,
+      onClosed: () => this.#onClosed(port),
+    });
+    return port;
+  }
+
+  /** For a new port that is about to bind. */
+  #claim(port: ServicePort): ServicePort {
     const {
       entry,
       options: { fd },
-    } = plan;
+    } = port.plan;
     if (this.#usedDescriptors.has(fd)) {
       const mend = 'this process has had that socket open, and cannot open it again; restart the process';
       throw new ServiceError(entry.name, new OptionError('fd', entry.fdName ?? fd, mend));
     }
     if (fd !== undefined) this.#usedDescriptors.add(fd);
-    const port: ServicePort = new ServicePort(plan, {
-      ...this.#context,
-      onClosed: () => this.#onClosed(port),
-    });
     this.#unclosed.add(port);
     return port;
   }

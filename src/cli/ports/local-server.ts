@@ -5,12 +5,14 @@ import { AcceptorRunner } from '../../core/acceptor/acceptor-runner.js';
 import { liveChecks, type ListenSettings } from '../../core/acceptor/listen-options.js';
 import { channelOf } from '../../core/connection/handler-channel.js';
 import { events } from '../../core/connection/machine-events.js';
+import type { SharedActorStatus, StrategyHost } from '../../core/serving/strategy.js';
 import type { StatusSource } from '../../handlers/status/sources.js';
 import { LateKeepAlive } from '../../transport/late-keep-alive.js';
 import { nodeNetwork, transportOf } from '../../transport/node-network.js';
 import type { Endpoint, Network } from '../../transport/transport.js';
-import { waitWhile } from '../../workers/pool/wait-for-handlers.js';
+import { drainForSuccessor } from '../../workers/processes/drain-for-successor.js';
 import { AcceptorLog } from '../log/acceptor-log.js';
+import type { ServiceInstance } from '../service-instance.js';
 import type { LocalPlan } from '../service-plan.js';
 import type { Change, PortContext, PortServer } from './port-server.js';
 import type { Loan } from './shared-listener.js';
@@ -53,10 +55,22 @@ function listenOn(loan: Loan): Network['listen'] {
 /** The `network` option would give it a budget of descriptors apart from the other sockets of this process. */
 class BorrowingAcceptor extends AcceptorRunner {
   readonly #loan: Loan;
+  readonly #instance: () => ServiceInstance;
 
-  constructor(options: AcceptorOptions, loan: Loan) {
+  constructor(options: AcceptorOptions, loan: Loan, instance: () => ServiceInstance) {
     super(options);
     this.#loan = loan;
+    this.#instance = instance;
+  }
+
+  get inspectedActor(): StrategyHost['inspectedActor'] {
+    return this.table.strategyHost.inspectedActor;
+  }
+
+  /** Connections show their handler's actors too, also an old copy's. Of one name, the serving copy's counts. */
+  override sharedActors(): SharedActorStatus[] {
+    const own = this.#instance().sharedActors();
+    return [...own, ...super.sharedActors().filter(({ name }) => !own.some((one) => one.name === name))];
   }
 
   protected override bind(settings: ListenSettings): Promise<void> {
@@ -89,6 +103,7 @@ export class LocalServer implements PortServer<LocalPlan> {
         handler: { waitForHandlers: true, make: (connection) => this.#plan.instance.make(connection) },
       },
       loan,
+      () => this.#plan.instance,
     );
   }
 
@@ -103,6 +118,10 @@ export class LocalServer implements PortServer<LocalPlan> {
       },
       ...(workers && { workers }),
     };
+  }
+
+  get inspectedActor(): StrategyHost['inspectedActor'] {
+    return this.#acceptor.inspectedActor;
   }
 
   get listening(): boolean {
@@ -130,16 +149,10 @@ export class LocalServer implements PortServer<LocalPlan> {
     return { commit, undo: () => this.close() };
   }
 
-  async retire(): Promise<DrainResult> {
-    const acceptor = this.#acceptor;
-    const { timeout } = this.#context;
-    const cutAt = performance.now() + timeout;
+  retire(): Promise<DrainResult> {
     this.#plan.options.signal?.removeEventListener('abort', this.#onAbort);
-    if (this.listening) acceptor.resume();
-    const arriving = (): boolean =>
-      [...acceptor.connections].some(({ state }) => state.startsWith('accepting'));
-    await waitWhile(arriving, timeout / 2);
-    return acceptor.close({ timeout: Math.max(cutAt - performance.now(), 0) });
+    if (this.listening) this.#acceptor.resume();
+    return drainForSuccessor(this.#acceptor, this.#context.timeout);
   }
 
   close(): Promise<DrainResult> {

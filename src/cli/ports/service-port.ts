@@ -4,7 +4,7 @@ import type { AcceptorOptions } from '../../core/acceptor/acceptor-options.js';
 import type { StatusSource } from '../../handlers/status/sources.js';
 import { hostAndPort } from '../../transport/transport.js';
 import { PORT_OPTIONS } from '../../workers/processes/port-options.js';
-import type { ServicePlan } from '../service-plan.js';
+import type { LocalPlan, ServicePlan } from '../service-plan.js';
 import { isFixedInAcceptor, LocalServer } from './local-server.js';
 import type { Change, PortContext, PortServer } from './port-server.js';
 import { SharedListener } from './shared-listener.js';
@@ -30,6 +30,8 @@ export class ServicePort {
   readonly #first: ServicePlan;
   #plan: ServicePlan;
   #serving: Serving | undefined;
+  /** Made before the change that will open it. */
+  readonly #early = new WeakMap<LocalPlan['instance'], LocalServer>();
   #closing = false;
 
   constructor(plan: ServicePlan, context: PortContext) {
@@ -75,6 +77,15 @@ export class ServicePort {
     return (
       now.options.port === 0 && (entry.name === now.entry.name || (!!instance && instance === now.instance))
     );
+  }
+
+  /** What will serve a plan in this process. It binds nothing. */
+  localServerFor(plan: LocalPlan): LocalServer {
+    if (this.#serving?.server instanceof LocalServer) return this.#serving.server;
+    const server =
+      this.#early.get(plan.instance) ?? new LocalServer(plan, this.#listener.lend(), this.#context);
+    this.#early.set(plan.instance, server);
+    return server;
   }
 
   /** Binds and starts workers as the plan needs, but serves nobody anew, because the rest of a reload may still fail. */
@@ -127,7 +138,7 @@ export class ServicePort {
         'clients who wait cannot pass to or from workers; end the suspension in the same reload, or before it';
       throw new OptionError('workers', plan.entry.workers, mend);
     }
-    if (plan.instance) return new LocalServer(plan, this.#listener.lend(), this.#context);
+    if (plan.instance) return this.localServerFor(plan);
     // Only now, so that a file without workers loads nothing of node:cluster.
     const { ClusterServer } = await import('./cluster-server.js');
     if (this.#closing) throw new StateError('A drain has begun.');

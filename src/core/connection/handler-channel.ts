@@ -18,8 +18,13 @@ export const CHANNEL = Symbol.for('lastword.channel');
 
 /** How long after its start, in milliseconds, a silent connection may still bring its first request in a drain. */
 const FIRST_REQUEST_GRACE = 1000;
+/** How often, in milliseconds, a drain looks whether an awaited first request has begun. */
+const LOOK_AGAIN = 100;
 /** How long, in milliseconds, a one-way sender may be silent after our FIN and still be heard. */
 const LATE_INPUT_GRACE = 1000;
+
+/** The time until which a connection's first request is awaited in a drain, where that is past the grace. */
+const awaitedUntil = new WeakMap<ConnectionRunner, number>();
 
 /** A new channel to a connection of any copy of this package that has the same `INTERFACE_VERSION`. */
 export function channelOf(connection: Connection): HandlerChannel {
@@ -135,9 +140,15 @@ export class HandlerChannel {
     const { clock } = this;
     const startedAt = clock.now();
     const begin = (): void => {
+      const awaited = awaitedUntil.get(this.#runner) ?? -Infinity;
+      // A handler that finds its requests by itself would close an unused connection, so it is told later.
+      if (awaited > clock.now() && this.bytesReceived + this.output.total === 0 && !peersTurn()) {
+        this.#stopWaiting = watchForStall(clock, LOOK_AGAIN, () => 0, begin);
+        return;
+      }
       // A client that has only just connected has its request on the way, and no way to know better.
-      const wait =
-        this.bytesReceived === 0 && peersTurn() ? startedAt + FIRST_REQUEST_GRACE - clock.now() : 0;
+      const until = Math.max(startedAt + FIRST_REQUEST_GRACE, awaited);
+      const wait = this.bytesReceived === 0 && peersTurn() ? until - clock.now() : 0;
       this.#cutoff = wait > 0 ? 1 : this.bytesReceived;
       if (wait > 0) this.#stopWaiting = watchForStall(clock, wait, () => 0, endGrace);
       changed();
@@ -147,6 +158,11 @@ export class HandlerChannel {
       changed();
     };
     this.#stopWaiting = this.#runner.when(() => this.status.shutdown, begin) ?? this.#stopWaiting;
+  }
+
+  /** Call just before a drain. If the peer has sent nothing, it gets at least so many milliseconds to begin. */
+  awaitFirstRequest(ms: number): void {
+    awaitedUntil.set(this.#runner, this.clock.now() + ms);
   }
 
   /**

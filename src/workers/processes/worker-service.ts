@@ -7,11 +7,12 @@ import type { AcceptorOptions } from '../../core/acceptor/acceptor-options.js';
 import { LastwordError } from '../../base/errors.js';
 import { callback, hasMethod } from '../../base/option-checks.js';
 import { checkInitResult } from '../service-module-types.js';
-import { HandlerCount, waitForHandlers, waitWhile } from '../pool/wait-for-handlers.js';
+import { HandlerCount, waitForHandlers } from '../pool/wait-for-handlers.js';
 import { nodeNetwork, transportOf } from '../../transport/node-network.js';
 import type { Network } from '../../transport/transport.js';
 import type { WorkerInspection, WorkerInspectionModule } from '../../core/actor-tree/remote-inspection.js';
 import type { ClusterUpdate } from './cluster.js';
+import { drainForSuccessor } from './drain-for-successor.js';
 import type { Assignment } from './messages.js';
 import { overlay } from './overrides.js';
 import { checkNothingIgnored } from './port-options.js';
@@ -133,13 +134,8 @@ export class WorkerService {
     this.#accept?.(socket);
   }
 
-  /** A drain would turn away a client in its handshake or in the queue. For a successor's sake, they get half the time. */
-  async drain(timeout: number, successor: boolean): Promise<DrainResult> {
-    const cutAt = performance.now() + timeout;
-    const arriving = (): boolean =>
-      [...this.acceptor.connections].some(({ state }) => state.startsWith('accepting'));
-    if (successor && arriving()) await waitWhile(arriving, timeout / 2);
-    return this.acceptor.close({ timeout: Math.max(cutAt - performance.now(), 0) });
+  drain(timeout: number, successor: boolean): Promise<DrainResult> {
+    return successor ? drainForSuccessor(this.acceptor, timeout) : this.acceptor.close({ timeout });
   }
 
   readonly finish = async (): Promise<void> => {
