@@ -8,7 +8,7 @@ export interface LinesOptions {
   maxLength?: number | undefined;
   /** What ends a line that we write. Default `'\n'`. LF and CRLF are always read. */
   newline?: '\n' | '\r\n' | '\r' | '\r\0' | undefined;
-  /** Also reads CR and CR NUL as endings. Default `false`, unless `newline` is one of those. */
+  /** Also reads CR and CR NUL as endings. Default `false`. A `newline` that is one of those needs it. */
   allowCR?: boolean | undefined;
   /** Default `'utf8'`, where a bad byte becomes U+FFFD. `'latin1'` keeps every byte. */
   encoding?: 'utf8' | 'latin1' | undefined;
@@ -63,8 +63,8 @@ export function lines(options: LinesOptions = {}): Codec<string> {
   checkOptions(options);
   const { maxLength = 65_536, newline = '\n', encoding = 'utf8', allowUnterminated, skipTooLong } = options;
   const writesCR = !newline.endsWith('\n');
-  const { allowCR = writesCR } = options;
-  if (writesCR && !allowCR) throw new OptionError('allowCR', allowCR, 'leave it out with this newline');
+  const { allowCR = false } = options;
+  if (writesCR && !allowCR) throw new OptionError('newline', newline, 'give allowCR: true with it');
   const findEnd = allowCR ? indexOfCROrLF : indexOfLF;
   const textBefore = (bytes: Buffer, end: number): number => (bytes[end - 1] === CR ? end - 1 : end);
 

@@ -20,7 +20,7 @@ const codecs = {
   ],
   'jsonLines()': [jsonLines, json],
   'lines() with CR': [
-    (options) => lines({ newline: '\r', ...options }),
+    (options) => lines({ newline: '\r', allowCR: true, ...options }),
     line.filter((text) => !/\r|^\0/.test(text)),
   ],
   'delimited() with a start marker': [
@@ -199,8 +199,8 @@ describe('codec details', () => {
       });
     });
     fc.assert(property, seeded);
-    expect(lines({ newline: '\r\0' }).encode('a')).to.equal('a\r\0');
-    expect(() => lines({ newline: '\r', allowCR: false })).to.throw('leave it out');
+    expect(lines({ newline: '\r\0', allowCR: true }).encode('a')).to.equal('a\r\0');
+    expect(() => lines({ newline: '\r' })).to.throw('give allowCR');
   });
 
   it('keeps the LF behind a CR from the decoder that comes next', () => {
@@ -262,7 +262,7 @@ describe('codec details', () => {
       () => lines().encode('OK\nforged'),
       () => lines().encode(7),
       () => lines({ allowCR: true }).encode('OK\rforged'),
-      () => lines({ newline: '\r' }).encode('\0'),
+      () => lines({ newline: '\r', allowCR: true }).encode('\0'),
       () => fixedLength(2).encode('abc'),
       () => lengthPrefixed({ offset: 4 }).encode('abc'),
       () => lengthPrefixed({ prefixLength: 1, lengthAdjustment: -1 }).encode(Buffer.alloc(255)),

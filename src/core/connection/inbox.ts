@@ -304,7 +304,10 @@ export class Inbox {
   #compact(): void {
     const pinned = this.#held.buffer.byteLength;
     if (pinned <= SMALL_BUFFER || pinned <= 2 * this.size) return;
-    this.#held = Buffer.from(this.#held);
+    // Not from Node's pool, whose slabs can be as large as what this is to free.
+    const copy = Buffer.allocUnsafeSlow(this.#held.length);
+    copy.set(this.#held);
+    this.#held = copy;
     this.#spare = 0;
   }
 

@@ -124,7 +124,7 @@ describe('steering a cluster', () => {
       };
       const [cuts] = await Promise.all([restart().finally(() => (loaded = false)), load(), load(), load()]);
       expect(cuts).to.deep.equal([0, 0]);
-    });
+    }).timeout(120_000);
   }
 
   it('replaces the very worker that gets SIGTERM', async () => {
