@@ -217,6 +217,8 @@ export class ConnectionRunner
     const held = counts ? this.inbox.size + this.outbox.size + this.heldElsewhere : 0;
     const change = held - this.bytesCharged;
     if (!memory || change === 0) return;
+    // Where no timeout needs the time of input, it has not been kept, and would make these bytes look old.
+    if (this.bytesCharged === 0 && !this.timesTraffic) this.heardAt = this.clock.now();
     this.bytesCharged = held;
     memory.bytes += change;
     if (change > 0) memory.enforce(this, added);
@@ -317,7 +319,7 @@ export class ConnectionRunner
   }
 
   onData(chunk: Buffer): void {
-    if (this.timesTraffic) this.onTraffic();
+    if (this.timesTraffic || this.bytesCharged > 0) this.onTraffic();
     const { inbox, outbox } = this;
     outbox.cork();
     inbox.push(chunk);

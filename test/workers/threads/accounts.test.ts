@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { inThreads } from 'lastword';
+import { systemClock } from '#src/base/clock.js';
 import { KiB, MiB } from '../../support/bytes.ts';
 import { scratchFolder } from '../../support/cleanup.ts';
 import { ManualClock } from '../../support/manual-clock.ts';
@@ -89,6 +90,18 @@ describe("an acceptor's books, for a handler in a thread", () => {
     expect(await server.outcome()).to.include({ cause: 'overload' });
     await until(() => server.acceptor.stats.bytesDiscarded >= 3 * 60 * KiB);
     expect(server.acceptor.stats.bytesBuffered).to.be.at.most(300 * KiB);
+  });
+
+  it("cut an old holder and not a newcomer's first bytes, however long the process has run", async () => {
+    const clock = { ...systemClock, now: () => systemClock.now() + 1e9 };
+    const server = await start({ handler, clock, maxBuffered: 120 * KiB });
+    for (let count = 0; count < 2; count++) await (await hold(server)).client.write('x'.repeat(60 * KiB));
+    await until(
+      () =>
+        server.acceptor.stats.bytesBuffered === 120 * KiB || server.ofType('connection.closed').length > 0,
+    );
+    await hold(server);
+    expect(await server.outcome()).to.include({ cause: 'overload', bytesRead: 60 * KiB + 5 });
   });
 
   it('take back the input of a handler that works on, when maxBuffered is lowered', async () => {
