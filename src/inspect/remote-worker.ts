@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
-import type { Answers, Question } from './answers.js';
+import type { Answers, Question } from './answer-query.js';
 import type { ViewPart, WorkerRow } from './page-data.js';
-import type { Origin } from './view-part.js';
+import type { Origin } from './process-view.js';
 
 /** For how many milliseconds the page waits for a worker. */
 const PATIENCE = 500;

@@ -1,4 +1,4 @@
-import { answerOf, type Answers, type Question } from './answers.js';
+import { answerOf, type Answers, type Question } from './answer-query.js';
 import type { Statechart } from './chart-data.js';
 import { mergeViews } from './merge-views.js';
 import type { Journal, View } from './page-data.js';

@@ -7,7 +7,7 @@ import { toBuffer } from '../base/bytes.js';
 import type { Chunk } from '../core/connection/connection.js';
 import { codeOf, LastwordError } from '../base/errors.js';
 import { chunk as checkChunk } from '../base/option-checks.js';
-import { cutsIn, firstPartOf } from './cuts.js';
+import { cutsIn, firstPartOf } from './split-points.js';
 import type { PeerStep } from './peer-steps.js';
 import type { PeerScript } from './simulated-network.js';
 

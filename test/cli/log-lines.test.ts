@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { asJsonLine, asTextLine } from '#src/cli/log/entry.js';
 import { Log } from '#src/cli/log/log.js';
 import { logEvent } from '#src/cli/log/notable-events.js';
-import { Repeats } from '#src/cli/log/repeats.js';
+import { Repeats } from '#src/cli/log/repeat-limiter.js';
 import { ManualClock } from '../support/manual-clock.ts';
 import { seeded } from '../support/decoding.ts';
 import { until } from '../support/waiting.ts';

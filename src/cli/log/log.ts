@@ -1,7 +1,7 @@
 import type { Writable } from 'node:stream';
 import { asLogText } from '../../core/connection/fault-log.js';
 import { asJsonLine, asTextLine, LEVELS, shortened, type Level, type LogEntry } from './entry.js';
-import { Repeats } from './repeats.js';
+import { Repeats } from './repeat-limiter.js';
 
 export const FORMATS = ['plain', 'text', 'json'] as const;
 

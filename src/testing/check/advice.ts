@@ -3,7 +3,7 @@ import type { AnyStateNode } from 'xstate';
 import { awaitsInvoke, everTakes, deliveryOf } from '../../handlers/protocol/delivery-rules.js';
 import { nameOf, nodesOf, transitionsOf, type Invocation } from './definition.js';
 import type { Advice } from './finding.js';
-import type { Situation } from './situation.js';
+import type { Situation } from './model-state.js';
 
 const rootOf = (node: AnyStateNode): AnyStateNode => node.machine.root;
 

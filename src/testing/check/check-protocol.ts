@@ -4,13 +4,13 @@ import { connectionDelays } from '../../../machines/connection.js';
 import { OptionError } from '../../base/errors.js';
 import { durationOrOff, fields, integer, rule } from '../../base/option-checks.js';
 import * as advice from './advice.js';
-import { blame } from './blame.js';
+import { stateAtFault } from './state-at-fault.js';
 import { isMachine, nameOf, nodesOf } from './definition.js';
 import { finding, KINDS, type Finding } from './finding.js';
 import { Hangs } from './hangs.js';
 import { endlessInvokes, unhandledFailures } from './invokes.js';
-import { survey, type Survey } from './survey.js';
-import { Ways } from './ways.js';
+import { survey, type Survey } from './explore-machine.js';
+import { ShortestTraces } from './shortest-traces.js';
 
 /** The options of `checkProtocol`. */
 export interface CheckOptions {
@@ -65,12 +65,12 @@ function unreachableStates({ unreached }: Survey): Finding[] {
     );
 }
 
-function busyLoops({ places }: Survey, ways: Ways): Finding[] {
+function busyLoops({ places }: Survey, ways: ShortestTraces): Finding[] {
   return places
     .filter(({ state }) => state.at.status === 'spinning')
     .map((place) => {
       const node =
-        place.state.at.nodes.findLast(({ always }) => always) ?? blame([place.state.at], 'message');
+        place.state.at.nodes.findLast(({ always }) => always) ?? stateAtFault([place.state.at], 'message');
       return finding('busy-loop', node, advice.busyLoop(node), ways.witness([place]));
     })
     .filter(({ name }, index, all) => all.findIndex((other) => other.name === name) === index);
@@ -96,7 +96,7 @@ export function checkProtocol(machine: AnyStateMachine, options: CheckOptions = 
   for (const name of accept) if (!namesFindingOf(machine, name)) throw unknownFinding(name);
 
   const explored = survey(machine, maxSituations);
-  const ways = new Ways(explored.places);
+  const ways = new ShortestTraces(explored.places);
   const hangs = new Hangs(explored, ways, { drainTimeout, halfClosed });
   const all = [
     ...busyLoops(explored, ways),

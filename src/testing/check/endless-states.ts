@@ -2,8 +2,8 @@ import type { AnyStateMachine } from 'xstate';
 import { codeOf } from '../../base/errors.js';
 import { stateName } from '../../handlers/protocol/delivery-rules.js';
 import { strandedAmong } from './liveness.js';
-import { comesByItself, isClosing, type Place } from './situation.js';
-import { survey } from './survey.js';
+import { comesByItself, isClosing, type Place } from './model-state.js';
+import { survey } from './explore-machine.js';
 
 /** Small enough to answer within a fraction of a second. */
 const MOST_SITUATIONS = 5000;

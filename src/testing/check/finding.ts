@@ -1,6 +1,6 @@
 import type { AnyStateNode } from 'xstate';
 import { nameOf } from './definition.js';
-import type { Witness } from './ways.js';
+import type { Witness } from './shortest-traces.js';
 
 /** The kinds of finding, in the order in which they are listed. */
 export const KINDS = [

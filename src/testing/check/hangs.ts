@@ -2,13 +2,13 @@
 import type { AnyStateNode } from 'xstate';
 import { deliveryOf } from '../../handlers/protocol/delivery-rules.js';
 import * as advice from './advice.js';
-import { blame } from './blame.js';
+import { stateAtFault } from './state-at-fault.js';
 import { finding, type Finding } from './finding.js';
 import { sinksOf, strandedAmong } from './liveness.js';
-import { comesByItself, isClosing, machineKey, type Place, type Step } from './situation.js';
-import type { Survey } from './survey.js';
+import { comesByItself, isClosing, machineKey, type Place, type Step } from './model-state.js';
+import type { Survey } from './explore-machine.js';
 import { closesInTime, timeAlong } from './timing.js';
-import type { Ways, Witness } from './ways.js';
+import type { ShortestTraces, Witness } from './shortest-traces.js';
 
 /** The milliseconds that a connection has to close, after the peer's FIN and in a drain. */
 export interface Limits {
@@ -45,11 +45,11 @@ export class Hangs {
   readonly doomed: ReadonlySet<Place>;
   /** Where the peer has sent FIN or the acceptor drains. */
   readonly ending: readonly Place[];
-  readonly #ways: Ways;
+  readonly #ways: ShortestTraces;
   readonly #limits: Limits;
   readonly #places: readonly Place[];
 
-  constructor({ places }: Survey, ways: Ways, limits: Limits) {
+  constructor({ places }: Survey, ways: ShortestTraces, limits: Limits) {
     this.#places = places;
     this.#ways = ways;
     this.#limits = limits;
@@ -105,7 +105,7 @@ export class Hangs {
     const first = this.#ways.nearest(places);
     const isFin = first.state.drain === 'none';
     const positions = [first, ...places].map(({ state }) => state.at);
-    const node = blame(positions, isFin ? 'peer.fin' : 'shutdown');
+    const node = stateAtFault(positions, isFin ? 'peer.fin' : 'shutdown');
     if (!places.every((place) => this.#hopeless.has(place) && isDeaf(place)))
       return { kind: isFin ? 'ignores-fin' : 'cuts-drain', node, places };
     const goesRound = positions.some(({ nodes }) => !nodes.includes(node)) || node.after.length > 0;

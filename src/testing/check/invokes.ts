@@ -5,9 +5,9 @@ import type { Invocation } from './definition.js';
 import { finding, type Finding } from './finding.js';
 import type { Hangs } from './hangs.js';
 import { strandedAmong } from './liveness.js';
-import { comesByItself, isClosing, type Place, type Step } from './situation.js';
-import { survey, type Survey } from './survey.js';
-import type { Ways } from './ways.js';
+import { comesByItself, isClosing, type Place, type Step } from './model-state.js';
+import { survey, type Survey } from './explore-machine.js';
+import type { ShortestTraces } from './shortest-traces.js';
 
 /** The wait of a `fromDecoder` is one for the peer, and its failure is a bad frame. */
 const isWork = ({ reads }: Invocation): boolean => !reads;
@@ -28,7 +28,12 @@ function endsByItself(machine: AnyStateMachine | undefined, most: number): boole
 }
 
 /** An actor is waited for without limit where the connection would close if it finished, and does not if it hangs. */
-export function endlessInvokes({ invocations }: Survey, hangs: Hangs, ways: Ways, most: number): Finding[] {
+export function endlessInvokes(
+  { invocations }: Survey,
+  hangs: Hangs,
+  ways: ShortestTraces,
+  most: number,
+): Finding[] {
   return invocations.filter(isWork).flatMap((invocation) => {
     const isItsEnd = ({ cause, subject }: Step): boolean => cause === 'done' && subject === invocation;
     const waiting = strandedAmong(
@@ -43,7 +48,7 @@ export function endlessInvokes({ invocations }: Survey, hangs: Hangs, ways: Ways
   });
 }
 
-export function unhandledFailures({ invocations, places }: Survey, ways: Ways): Finding[] {
+export function unhandledFailures({ invocations, places }: Survey, ways: ShortestTraces): Finding[] {
   return invocations.filter(isWork).flatMap((invocation) => {
     const failure = ({ edges }: Place): Step | undefined =>
       edges.find(({ move }) => move.subject === invocation && move.to.at.status === 'error')?.move;

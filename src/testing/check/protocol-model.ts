@@ -1,13 +1,13 @@
 import type { AnyStateMachine } from 'xstate';
 import { everTakes, deliveryOf } from '../../handlers/protocol/delivery-rules.js';
-import type { Answer } from './answers.js';
+import type { Answer } from './guard-answers.js';
 import { delayOf, invocationsOf, type Invocation } from './definition.js';
 import { endingsDue, readsFin } from '../../handlers/protocol/ending-rules.js';
 import type { Model } from './graph.js';
 import type { OwnEvents } from './own-events.js';
-import { apply, disarm, isOver, keyOf } from './situation.js';
-import type { ArmedTimer, Cause, Progress, Situation, Step } from './situation.js';
-import type { Skeleton } from './skeleton.js';
+import { apply, disarm, isOver, keyOf } from './model-state.js';
+import type { ArmedTimer, Cause, Progress, Situation, Step } from './model-state.js';
+import type { StubbedMachine } from './stubbed-machine.js';
 
 type Happening = Pick<Step, 'cause' | 'label' | 'fires'> & { readonly subject?: Step['subject'] };
 
@@ -43,7 +43,7 @@ export class ProtocolModel implements Model<Situation, never, Step> {
   readonly starts: readonly Step[];
   readonly invocations: readonly Invocation[];
   readonly #machine: AnyStateMachine;
-  readonly #skeleton: Skeleton;
+  readonly #stubbed: StubbedMachine;
   readonly #events: OwnEvents;
   readonly #visited: (weight: number) => void;
   readonly #reads: boolean;
@@ -53,19 +53,19 @@ export class ProtocolModel implements Model<Situation, never, Step> {
   /** `visited` is told of each situation, and may throw to stop the search. */
   constructor(
     machine: AnyStateMachine,
-    skeleton: Skeleton,
+    stubbed: StubbedMachine,
     events: OwnEvents,
     visited: (weight: number) => void,
   ) {
     this.#machine = machine;
-    this.#skeleton = skeleton;
+    this.#stubbed = stubbed;
     this.#events = events;
     this.#visited = visited;
     this.#reads = everTakes(machine.root, 'message');
     this.#takesShutdown = everTakes(machine.root, 'shutdown');
     this.invocations = invocationsOf(machine);
     const quiet = { input: 'none', fin: 'none', drain: 'none', closed: false, hungUp: false } as const;
-    const begun = skeleton
+    const begun = stubbed
       .start()
       .map((reaction) => apply(from({ ...quiet, at: reaction.to, timers: [], running: [] }), reaction));
     this.starts = this.#steps(undefined, { cause: 'peer', label: 'the connection opens' }, begun);
@@ -173,7 +173,7 @@ export class ProtocolModel implements Model<Situation, never, Step> {
 
   /** The ways in which the machine takes an event. An offer that it turns down is not among them. */
   #tell(progress: Progress, type: string, how: 'send' | 'offer'): Progress[] {
-    const reactions = this.#skeleton.react(progress.now.at, type, how);
+    const reactions = this.#stubbed.react(progress.now.at, type, how);
     return reactions.filter(({ taken }) => taken).map((reaction) => apply(progress, reaction));
   }
 
@@ -192,7 +192,7 @@ export class ProtocolModel implements Model<Situation, never, Step> {
   #offer(progress: Progress, [ending, ...others]: ReturnType<typeof endingsDue>): Progress[] {
     if (ending === undefined) return this.#read(progress);
     if (ending === 'close') return [change(progress, { closed: true })];
-    return this.#skeleton.react(progress.now.at, ending, 'offer').flatMap((reaction) => {
+    return this.#stubbed.react(progress.now.at, ending, 'offer').flatMap((reaction) => {
       const next = apply(progress, reaction);
       if (!reaction.taken) return this.#offer(next, others);
       return this.#settle(change(next, ending === 'shutdown' ? { drain: 'taken' } : { fin: 'taken' }));

@@ -1,5 +1,5 @@
 /** The model knows only the order of some timers. These functions add the milliseconds, along one way at a time. */
-import { comesByItself, isClosing, type Place, type Step } from './situation.js';
+import { comesByItself, isClosing, type Place, type Step } from './model-state.js';
 
 /** For each armed timer, the milliseconds that it has left. A computed delay has no entry. */
 type Remaining = ReadonlyMap<string, number>;

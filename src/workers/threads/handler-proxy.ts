@@ -5,7 +5,7 @@ import { showProtocol } from '../../core/connection/protocol-status.js';
 import { intern, type CachedTransition } from '../../core/engine/transition-cache.js';
 import type { Policy } from '../../core/connection/connection-options.js';
 import { packError } from '../pool/packed-error.js';
-import { ThreadAccounts } from './thread-accounts.js';
+import { ByteAccounting } from './byte-accounting.js';
 import {
   bytesOf,
   CREDIT_LOT,
@@ -41,7 +41,7 @@ export class HandlerProxy implements Reader<Buffer> {
   readonly channel: HandlerChannel;
   readonly #host: ProxyHost;
   readonly #out: MessageBatcher<ToWorker>;
-  readonly #accounts: ThreadAccounts;
+  readonly #accounts: ByteAccounting;
   /** Input that the worker has acknowledged. */
   #acknowledged = 0;
   /** Output that the worker has not been given credit for, and output that came too late to be sent. */
@@ -60,7 +60,7 @@ export class HandlerProxy implements Reader<Buffer> {
     this.channel = channel;
     this.#host = host;
     this.#out = host.out;
-    this.#accounts = new ThreadAccounts(channel);
+    this.#accounts = new ByteAccounting(channel);
     this.#policy = channel.settings.policy;
   }
 

@@ -9,7 +9,7 @@ import { waitForHandlers } from '../pool/wait-for-handlers.js';
 import { workerReporter } from '../pool/worker-reporter.js';
 import { MessagePortTransport } from './message-port-transport.js';
 import { ThreadConnection } from './thread-connection.js';
-import { ThreadOwner, type ThreadEvents } from './thread-owner.js';
+import { AcceptorInThread, type ThreadEvents } from './acceptor-in-thread.js';
 import { MessageBatcher, type ThreadData, type ToMain, type ToWorker } from './messages.js';
 
 /** After so many milliseconds of work the replies so far are posted, so that clients and threads work side by side. */
@@ -21,7 +21,7 @@ const { url, port, stopTimeout } = workerData as ThreadData;
 const out = new MessageBatcher<ToMain>(port);
 const { report, starting, ending } = workerReporter((status) => out.post(status));
 const runners = new Map<number, ThreadConnection>();
-const owners = new Map<number, ThreadOwner>();
+const owners = new Map<number, AcceptorInThread>();
 /** The connections whose handler has not finished. */
 const unfinished = new Set<number>();
 const strategy = fromModule(url);
@@ -56,7 +56,7 @@ const thread: ThreadEvents = {
 function take(message: ToWorker): void {
   if (message[0] === 'open') {
     const [, id, remote, local, tls, limits, proxy] = message;
-    const owner = owners.get(limits[0]) ?? new ThreadOwner(limits[0], thread);
+    const owner = owners.get(limits[0]) ?? new AcceptorInThread(limits[0], thread);
     const runner = new ThreadConnection(owner, new MessagePortTransport(id, remote, local, out), out);
     owner.configure(limits);
     owner.connections.add(runner);

@@ -5,7 +5,7 @@ import type { Progress } from './messages.js';
  * Enters what a worker holds, takes and drops for one connection in the accounts of that connection's channel on the main
  * thread, where the limits, the timeouts and the outcome are.
  */
-export class ThreadAccounts {
+export class ByteAccounting {
   /** Input passed to the worker, and output that has come from it. */
   passed = 0;
   crossed = 0;

@@ -1,6 +1,6 @@
 import type { AnyStateNode, StateValue } from 'xstate';
 import { everTakes, deliveryOf } from '../../handlers/protocol/delivery-rules.js';
-import type { Position } from './skeleton.js';
+import type { Position } from './stubbed-machine.js';
 
 function valueBelow(node: AnyStateNode, nodes: readonly AnyStateNode[]): StateValue {
   const active = nodes.filter(({ parent }) => parent === node);
@@ -11,7 +11,7 @@ function valueBelow(node: AnyStateNode, nodes: readonly AnyStateNode[]): StateVa
  * The innermost state to name for a machine that is kept at these positions, and does not act on an event. Of several
  * regions it takes the one with the best claim, so that a heartbeat beside the fault is not named too.
  */
-export function blame(positions: readonly Position[], event: string): AnyStateNode {
+export function stateAtFault(positions: readonly Position[], event: string): AnyStateNode {
   const at = positions[0] as Position;
   const leafOf = (node: AnyStateNode): AnyStateNode => {
     const [chosen] = at.nodes.filter(({ parent }) => parent === node).sort((a, b) => claim(b) - claim(a));

@@ -8,7 +8,7 @@ export interface Answer {
 const MOST_ROUNDS = 3;
 
 /** Answers in place of a machine's guards. Over the attempts at one event, it gives every series of answers once. */
-export class Answers {
+export class GuardAnswers {
   /** The answers of this attempt. */
   given: Answer[] = [];
   /** Set when this attempt only goes round a loop again. */

@@ -9,7 +9,7 @@ import {
   type AnyTransitionDefinition,
   type StateValue,
 } from 'xstate';
-import { Answers, type Answer } from './answers.js';
+import { GuardAnswers, type Answer } from './guard-answers.js';
 import { effectsOf, nameOf, replaceGuard, type Effect } from './definition.js';
 
 /** Where a machine is between two events: its active states and its history. */
@@ -46,13 +46,13 @@ function activeIn(node: AnyStateNode, value: StateValue = {}): AnyStateNode[] {
 }
 
 /** XState decides every transition, so nesting, regions, history and the order of actions are the real ones. */
-export class Skeleton {
+export class StubbedMachine {
   /** The states that any reaction so far has entered, even in passing. */
   readonly entered = new Set<AnyStateNode>();
   readonly #original: AnyStateMachine;
   readonly #copy: AnyStateMachine;
   readonly #attempted: (activeStates: number) => void;
-  readonly #answers = new Answers();
+  readonly #answers = new GuardAnswers();
   readonly #positions = new Map<string, Position>();
   readonly #reactions = new Map<string, Reaction[]>();
   #effects: Effect[] = [];

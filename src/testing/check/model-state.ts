@@ -1,7 +1,7 @@
-import type { Answer } from './answers.js';
+import type { Answer } from './guard-answers.js';
 import type { Invocation, Timer } from './definition.js';
 import type { Move, Vertex } from './graph.js';
-import type { Position, Reaction } from './skeleton.js';
+import type { Position, Reaction } from './stubbed-machine.js';
 
 export interface ArmedTimer extends Timer {
   /** The timers that are sure to fire first: they were started no later, and are no longer. */

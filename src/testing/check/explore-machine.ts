@@ -4,8 +4,8 @@ import { nodesOf, type Invocation } from './definition.js';
 import { explore } from './graph.js';
 import { ownEventsOf, type OwnEvents } from './own-events.js';
 import { ProtocolModel } from './protocol-model.js';
-import type { Place } from './situation.js';
-import { Skeleton } from './skeleton.js';
+import type { Place } from './model-state.js';
+import { StubbedMachine } from './stubbed-machine.js';
 
 /** Everything that can happen to a machine. */
 export interface Survey {
@@ -32,11 +32,11 @@ function counter(machine: AnyStateMachine, most: number, scale: number): (amount
 }
 
 function surveyWith(machine: AnyStateMachine, events: OwnEvents, most: number): Survey {
-  const skeleton = new Skeleton(machine, counter(machine, most, WORK_PER_SITUATION));
-  const model = new ProtocolModel(machine, skeleton, events, counter(machine, most, 1));
+  const stubbed = new StubbedMachine(machine, counter(machine, most, WORK_PER_SITUATION));
+  const model = new ProtocolModel(machine, stubbed, events, counter(machine, most, 1));
   const places = explore(model).vertices;
   const unreached = nodesOf(machine.root).filter(
-    (node) => node.type !== 'history' && !skeleton.entered.has(node),
+    (node) => node.type !== 'history' && !stubbed.entered.has(node),
   );
   return { machine, places, invocations: model.invocations, unreached };
 }

@@ -2,7 +2,7 @@ import type { Statechart } from './chart-data.js';
 import type { Journal, ViewPart } from './page-data.js';
 import type { Registry } from './registry.js';
 import { journalOf } from './stately-journal.js';
-import { viewPartOf, type Origin } from './view-part.js';
+import { viewPartOf, type Origin } from './process-view.js';
 
 /** What each process can be asked, and what it answers. */
 export interface Answers {

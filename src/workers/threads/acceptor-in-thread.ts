@@ -36,7 +36,7 @@ export interface ThreadEvents {
  * One acceptor, as a worker knows it. The main thread keeps all threads together within `maxBuffered`, but only a
  * message later. A handler can write gigabytes in that time, so each thread is held to the limit by itself too.
  */
-export class ThreadOwner implements ConnectionOwner {
+export class AcceptorInThread implements ConnectionOwner {
   side: ConnectionOwner['side'] = 'server';
   readonly clock = systemClock;
   readonly delays = NEVER;

@@ -1,6 +1,6 @@
 import { wayTo } from './graph.js';
 import { telling } from './protocol-model.js';
-import type { Place, Step } from './situation.js';
+import type { Place, Step } from './model-state.js';
 import { timeAlong } from './timing.js';
 
 /** A way to a fault. */
@@ -15,7 +15,7 @@ export interface Witness {
 const MOST_TRIED = 50;
 
 /** The shortest ways to a graph's situations. A way that no guard decides goes before a shorter one that one does. */
-export class Ways {
+export class ShortestTraces {
   readonly #unguarded = new Map<Place, Place['via']>();
   readonly #rank = new Map<Place, number>();
 
