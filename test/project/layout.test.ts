@@ -19,7 +19,7 @@ const LAYERS = [
 const OPTIONAL = /^src\/(node|workers\/processes|inspect|testing|cli)\//;
 /** The inside of a connection, and those outside the core who may see it: a thread has a connection of its own. */
 const INSIDE = /^src\/core\/connection\/(connection-runner|public-connection|inbox|outbox|handler-work)\.ts$/;
-const INSIDERS = /^src\/(core\/|workers\/threads\/thread-(connection|owner)\.ts)/;
+const INSIDERS = /^src\/(core\/|workers\/threads\/(thread-connection|acceptor-in-thread)\.ts)/;
 
 const folderOf = (file) => file.replace(/^src\//, '').split('/')[0];
 const layerOf = (file) => LAYERS.findIndex((folders) => folders.includes(folderOf(file)));
