@@ -2,15 +2,10 @@
 import type { AnyActorRef, AnyMachineSnapshot, AnyStateMachine } from 'xstate';
 import type { Connection } from '../core/connection/connection.js';
 import { channelOf } from '../core/connection/handler-channel.js';
-import { SHOW_PROTOCOL } from '../core/connection/protocol-status.js';
+import type { ProtocolSession } from '../handlers/protocol/protocol-session.js';
 import { delayOf, isMachine } from './check/definition.js';
 import { endlessStates } from './check/endless-states.js';
 import type { MachineTimers } from './watchdog.js';
-
-/** What the kit needs of the status that a protocol machine shows on its connection. */
-interface Shown {
-  readonly actor?: AnyActorRef;
-}
 
 const scheduledIn = ({ system }: AnyActorRef) => Object.values(system.getSnapshot()._scheduledEvents);
 
@@ -31,15 +26,15 @@ export class RunningMachines implements MachineTimers {
 
   /** Call it before the handler runs. */
   watch(connection: Connection): void {
-    const target = connection as Connection & { [SHOW_PROTOCOL](status: Shown): void };
-    const show = target[SHOW_PROTOCOL].bind(target);
-    Object.defineProperty(target, SHOW_PROTOCOL, {
-      value: (status: Shown): void => {
-        if (status.actor) this.#actors.set(connection, status.actor);
-        show(status);
+    const channel = channelOf(connection);
+    connection.protocolState$.subscribe({
+      next: () => {
+        // A machine in a thread has no actor here.
+        const { actor } = channel.protocol as Partial<ProtocolSession>;
+        if (actor) this.#actors.set(connection, actor);
       },
+      complete: () => this.#actors.delete(connection),
     });
-    connection.protocolState$.subscribe({ complete: () => this.#actors.delete(connection) });
   }
 
   describe(ms: number): string[] {

@@ -40,7 +40,7 @@ import { Inbox, type InboxHost } from './inbox.js';
 import type { Holder, MemoryBudget } from './memory-budget.js';
 import { Outbox, type OutboxHost } from './outbox.js';
 import type { StrategyHost } from '../serving/strategy.js';
-import type { ProtocolStatus } from './protocol-status.js';
+import { announceProtocolState, type ProtocolStatus } from './protocol-status.js';
 
 /** Whoever made a connection: an acceptor, or a call of `connect`. */
 export interface ConnectionOwner {
@@ -189,12 +189,19 @@ export class ConnectionRunner
     return this.#errors ? Object.assign(outcome, { error: this.#errors[0] }) : outcome;
   }
 
-  /** Runs a task once the socket has closed and the condition holds of the handler's work. */
-  afterClose(condition: () => boolean, task: () => void): void {
+  /** Runs a task once the socket has closed, and the handler has `finished` or its input is `released`. */
+  afterClose(until: 'finished' | 'released', task: () => void): void {
+    const { work } = this;
+    const reached = (): boolean => (until === 'finished' ? work.finished : !work.afterClose?.working);
     this.when(
       () => this.context.ending !== null,
-      () => (this.work.afterClose ? this.work.afterClose.when(condition, task) : task()),
+      () => (work.afterClose ? work.afterClose.when(reached, task) : task()),
     );
+  }
+
+  showProtocol(status: ProtocolStatus): void {
+    this.protocol = status;
+    announceProtocolState(this, status.state);
   }
 
   recount(): void {

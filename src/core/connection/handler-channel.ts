@@ -7,6 +7,7 @@ import type { Endpoint, SocketControls, TlsRole } from '../../transport/transpor
 import type { Chunk, Connection, Outcome, Stage } from './connection.js';
 import { events } from './machine-events.js';
 import type { RunningReply } from './handler-work.js';
+import type { ProtocolStatus } from './protocol-status.js';
 import type { Reader } from './inbox.js';
 import { INTERFACE_VERSION } from '../../base/interface-version.js';
 import type { ConnectionRunner, ConnectionOwner } from './connection-runner.js';
@@ -68,6 +69,15 @@ export class HandlerChannel {
 
   get socketControls(): SocketControls {
     return this.#runner.transport;
+  }
+
+  /** How the connection's protocol machine stands. Set it again at each change of its state. */
+  get protocol(): ProtocolStatus | undefined {
+    return this.#runner.protocol;
+  }
+
+  set protocol(status: ProtocolStatus) {
+    this.#runner.showProtocol(status);
   }
 
   // Input.
@@ -248,9 +258,7 @@ export class HandlerChannel {
 
   /** Runs a task once the socket has closed, and the handler has `finished` or its input is `released`. */
   afterClose(until: 'finished' | 'released', task: () => void): void {
-    const { work } = this.#runner;
-    const reached = (): boolean => (until === 'finished' ? work.finished : !work.afterClose?.working);
-    this.when(isClosed, () => (work.afterClose ? work.afterClose.when(reached, task) : task()));
+    this.#runner.afterClose(until, task);
   }
 
   /** Reports a fault once, and closes as `onFailure` says. */

@@ -1,3 +1,7 @@
+import type { Observable, Observer } from 'rxjs';
+import type { FaultSink } from '../../base/call-safely.js';
+import { SafeObservable } from '../engine/safe-observable.js';
+
 /** How a connection's protocol machine stands. Its handler keeps it up to date. */
 export interface ProtocolStatus {
   /** Dotted, as `mail.data`. Parallel regions are joined by commas. */
@@ -8,10 +12,26 @@ export interface ProtocolStatus {
   readonly waiting: number;
 }
 
-/** Registered, so that another copy of the package finds it too. */
-export const SHOW_PROTOCOL = Symbol.for('lastword.showProtocol');
+interface Runner extends FaultSink {
+  readonly protocol: ProtocolStatus | undefined;
+  afterClose(until: 'finished', task: () => void): void;
+}
 
-/** Makes a status that of a `Connection`. Call it again at each change of its state. */
-export function showProtocol(connection: object, status: ProtocolStatus): void {
-  (connection as { [SHOW_PROTOCOL]?(status: ProtocolStatus): void })[SHOW_PROTOCOL]?.(status);
+/** Kept apart, because few connections have any. */
+const observersOf = new WeakMap<Runner, Set<Observer<string>>>();
+
+export function announceProtocolState(runner: Runner, state: string): void {
+  const observers = observersOf.get(runner);
+  if (observers) for (const observer of [...observers]) observer.next(state);
+}
+
+/** The machine's state now, then each change. It completes when the handler has finished. */
+export function protocolStatesOf(runner: Runner): Observable<string> {
+  return new SafeObservable<string>((observer) => {
+    const observers = observersOf.get(runner) ?? new Set();
+    observersOf.set(runner, observers.add(observer));
+    if (runner.protocol) observer.next(runner.protocol.state);
+    runner.afterClose('finished', () => observer.complete());
+    return () => void observers.delete(observer);
+  }, runner);
 }

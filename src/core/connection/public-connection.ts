@@ -1,5 +1,5 @@
 import type { ConnectionOptions, TlsOptions } from 'node:tls';
-import type { Observable, Observer } from 'rxjs';
+import type { Observable } from 'rxjs';
 import type { Transition } from '../engine/transition-cache.js';
 import { SafeObservable, statesOf, transitionsOf } from '../engine/safe-observable.js';
 import { OptionError, StateError } from '../../base/errors.js';
@@ -7,7 +7,7 @@ import { checkDecoder, type Decoder } from '../../framing/codec.js';
 import { checkServerTls, tlsOptions } from '../../transport/tls/option-checks.js';
 import type { ProxyInfo } from '../../transport/proxy-protocol/extensions.js';
 import type { Endpoint, TlsInfo, TlsRole } from '../../transport/transport.js';
-import { SHOW_PROTOCOL, type ProtocolStatus } from './protocol-status.js';
+import { protocolStatesOf } from './protocol-status.js';
 import { HandlerChannel, CHANNEL } from './handler-channel.js';
 import type { Chunk, Connection, ConnectionActor, ConnectionState, Input, Outcome } from './connection.js';
 import { events } from './machine-events.js';
@@ -16,8 +16,6 @@ import { INTERFACE_VERSION } from '../../base/interface-version.js';
 import type { ConnectionRunner } from './connection-runner.js';
 
 const GONE = Promise.resolve(false);
-/** Kept apart, because few connections have any. */
-const protocolObservers = new WeakMap<PublicConnection, Set<Observer<string>>>();
 
 /** An encoding or a callback, given out of habit from node:net, would be ignored in silence. */
 function refuseStreamArguments(extra: unknown): void {
@@ -41,11 +39,6 @@ export class PublicConnection implements Connection {
 
   [CHANNEL](version: number): HandlerChannel | undefined {
     return version === INTERFACE_VERSION ? new HandlerChannel(this.#runner) : undefined;
-  }
-
-  [SHOW_PROTOCOL](status: ProtocolStatus): void {
-    this.#runner.protocol = status;
-    for (const observer of [...(protocolObservers.get(this) ?? [])]) observer.next(status.state);
   }
 
   get id(): number {
@@ -85,17 +78,7 @@ export class PublicConnection implements Connection {
   }
 
   get protocolState$(): Observable<string> {
-    const runner = this.#runner;
-    return new SafeObservable<string>((observer) => {
-      const observers = protocolObservers.get(this) ?? new Set();
-      protocolObservers.set(this, observers.add(observer));
-      if (runner.protocol) observer.next(runner.protocol.state);
-      runner.afterClose(
-        () => runner.work.finished,
-        () => observer.complete(),
-      );
-      return () => void observers.delete(observer);
-    }, runner);
+    return protocolStatesOf(this.#runner);
   }
 
   get events$(): Observable<Transition<ConnectionState>> {

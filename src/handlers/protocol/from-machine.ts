@@ -4,7 +4,7 @@ import { channelOf } from '../../core/connection/handler-channel.js';
 import { OptionError } from '../../base/errors.js';
 import { fields, integer, rule } from '../../base/option-checks.js';
 import type { Strategy } from '../../core/serving/strategy.js';
-import { readsInput } from './actor-tools.js';
+import { readsInput } from './from-decoder.js';
 import { everTakes } from './delivery-rules.js';
 import { ProtocolSession, type Protocol } from './protocol-session.js';
 import { ScopeUsers } from './scope-users.js';

@@ -3,13 +3,13 @@ import type { Chunk } from '../../base/bytes.js';
 import { deferred, type Deferred } from '../../base/deferred.js';
 import { FrameError, LastwordError, StateError } from '../../base/errors.js';
 import { isClosed, type HandlerChannel, type Reader } from '../../core/connection/handler-channel.js';
-import { showProtocol, type ProtocolStatus } from '../../core/connection/protocol-status.js';
+import type { ProtocolStatus } from '../../core/connection/protocol-status.js';
 import type { Decoder } from '../../framing/codec.js';
 import { awaitsInvoke, deliveryOf, everTakes, stateName, type Delivery } from './delivery-rules.js';
 import { endingsDue, readsFin } from './ending-rules.js';
 import { Mailbox, MOST_WAITING } from './mailbox.js';
 import type { Member, Peers } from './peers.js';
-import { ProtocolActors, type ActorHost } from './protocol-actors.js';
+import { ActorRunner, type ActorHost } from './actor-runner.js';
 import { unsubscribeAll, type Sender } from './shared-reference.js';
 import type { SharedScope } from './shared-scope.js';
 
@@ -43,7 +43,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
   since = 0;
   readonly #protocol: Protocol;
   readonly #scope: SharedScope;
-  readonly #actors: ProtocolActors;
+  readonly #actors: ActorRunner;
   readonly #result: Pick<Deferred<void>, 'resolve' | 'reject'>;
   /** While `stirred`, a timer or a child may be in the middle of a transition, so the snapshot may be stale. */
   #phase: 'settled' | 'sending' | 'stirred' | 'ended' | 'failed' = 'settled';
@@ -70,10 +70,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     this.#scope = scope;
     this.#result = result;
     const parent = settings.actors.inspected ? connection.actor : undefined;
-    this.#actors = new ProtocolActors(
-      { id: machine.id, input: { connection }, clock, parent, mailbox },
-      this,
-    );
+    this.#actors = new ActorRunner({ id: machine.id, input: { connection }, clock, parent, mailbox }, this);
   }
 
   get actor(): AnyActorRef {
@@ -198,7 +195,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     if (state === this.state) return;
     this.state = state;
     this.since = this.channel.clock.now();
-    showProtocol(this.channel.connection, this);
+    this.channel.protocol = this;
   }
 
   onActivity(): void {

@@ -18,7 +18,7 @@ import type { Connection } from '../../core/connection/connection.js';
 import { OptionError, StateError, type FrameError } from '../../base/errors.js';
 import { checkCodec, type Codec } from '../../framing/codec.js';
 import { fields, isObject, rule } from '../../base/option-checks.js';
-import { hostOf } from './protocol-actors.js';
+import { hostOf } from './actor-runner.js';
 import { refusal } from './stray-promises/rules.js';
 
 /** What a connection sends to its protocol machine. */

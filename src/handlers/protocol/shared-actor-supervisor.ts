@@ -14,7 +14,7 @@ import type { SharedActorStatus } from '../../core/serving/strategy.js';
 import { awaitsInvoke, everTakes, stateName } from './delivery-rules.js';
 import { Mailbox, MOST_WAITING } from './mailbox.js';
 import type { Directory, Recipient } from './peers.js';
-import { ProtocolActors } from './protocol-actors.js';
+import { ActorRunner } from './actor-runner.js';
 import { TIMER_OF, type SharedActorDefinition } from './shared-actor.js';
 import { SharedReferences, unsubscribeAll, type Sender } from './shared-reference.js';
 
@@ -45,7 +45,7 @@ export class SharedActorSupervisor extends MachineRunner<SupervisorMachineEvent>
   readonly #root: AnyStateNode | undefined;
   readonly #mailbox = new Mailbox();
   readonly #held = new Set<Sender>();
-  #actors: ProtocolActors | undefined;
+  #actors: ActorRunner | undefined;
   /** While the actor may be in a transition, its snapshot may be stale, and events wait. */
   #busy = false;
   /** The present actor, as it sends and listens to other shared actors. */
@@ -184,7 +184,7 @@ export class SharedActorSupervisor extends MachineRunner<SupervisorMachineEvent>
         this.clock.setTimeout(Object.assign(task, { [TIMER_OF]: id }), ms),
       clearTimeout: (timer: unknown) => this.clock.clearTimeout(timer),
     };
-    const actors: ProtocolActors = new ProtocolActors(
+    const actors: ActorRunner = new ActorRunner(
       { id, input, clock, parent: host.inspectedActor, mailbox: true },
       {
         onActivity: () => this.#onActivity(),

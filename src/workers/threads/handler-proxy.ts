@@ -1,7 +1,6 @@
 import type { ConnectionMachineEvent } from '../../../machines/connection.js';
 import { events } from '../../core/connection/machine-events.js';
 import type { HandlerChannel, Reader } from '../../core/connection/handler-channel.js';
-import { showProtocol } from '../../core/connection/protocol-status.js';
 import { intern, type CachedTransition } from '../../core/engine/transition-cache.js';
 import type { Policy } from '../../core/connection/connection-options.js';
 import { packError } from '../pool/packed-error.js';
@@ -126,7 +125,7 @@ export class HandlerProxy implements Reader<Buffer> {
         break;
       case 'protocolState':
         // The machine's mailbox stays in the thread.
-        showProtocol(channel.connection, { state: message[2], since: channel.clock.now(), waiting: 0 });
+        channel.protocol = { state: message[2], since: channel.clock.now(), waiting: 0 };
         break;
       case 'failedMidReply':
         if (channel.settings.policy.onFailure === 'reset' && channel.writable)

@@ -1,7 +1,7 @@
 import type { ConnectionMachineEvent } from '../../../machines/connection.js';
 import type { Outcome } from '../../core/connection/connection.js';
 import { events } from '../../core/connection/machine-events.js';
-import { SHOW_PROTOCOL, type ProtocolStatus } from '../../core/connection/protocol-status.js';
+import type { ProtocolStatus } from '../../core/connection/protocol-status.js';
 import { PublicConnection } from '../../core/connection/public-connection.js';
 import {
   initialTransitionOf,
@@ -26,21 +26,6 @@ import {
 
 const first = initialTransitionOf([]);
 
-/** Also tells the main thread each state of its protocol machine. */
-class ConnectionInThread extends PublicConnection {
-  readonly #runner: ConnectionRunner;
-
-  constructor(runner: ConnectionRunner) {
-    super(runner);
-    this.#runner = runner;
-  }
-
-  override [SHOW_PROTOCOL](status: ProtocolStatus): void {
-    if (this.#runner instanceof ThreadConnection) this.#runner.port.tellProtocolState(status.state);
-    super[SHOW_PROTOCOL](status);
-  }
-}
-
 /** A connection as its handler has it in a worker. It runs no timer: the main thread says when and how it ends. */
 export class ThreadConnection extends ConnectionRunner {
   declare readonly owner: ConnectionOwner & {
@@ -61,9 +46,14 @@ export class ThreadConnection extends ConnectionRunner {
   #toldFinished = false;
 
   constructor(owner: ThreadConnection['owner'], port: MessagePortTransport, out: MessageBatcher<ToMain>) {
-    super(owner, port, first, ConnectionInThread);
+    super(owner, port, first, PublicConnection);
     this.port = port;
     this.#out = out;
+  }
+
+  override showProtocol(status: ProtocolStatus): void {
+    this.port.tellProtocolState(status.state);
+    super.showProtocol(status);
   }
 
   override get bytesQueued(): number {

@@ -92,7 +92,7 @@ const builtinArguments: Record<string, Watch> = {
   ),
 };
 
-/** A plain function stays as it is: it may be `async`, and `ProtocolActors` watches it run. */
+/** A plain function stays as it is: it may be `async`, and `ActorRunner` watches it run. */
 function action(given: unknown): unknown {
   if (typeof given !== 'function') return withFields(given, reference);
   if (!('resolve' in given)) return given;

@@ -1,26 +1,10 @@
-/** What a protocol machine can ask of the runtime around it, beside its events and `write`. */
-import { fromPromise, type AnyActorRef, type PromiseActorLogic } from 'xstate';
+import { fromPromise, type PromiseActorLogic } from 'xstate';
 import { StateError } from '../../base/errors.js';
 import { callback } from '../../base/option-checks.js';
 import { checkDecoder, type Decoder } from '../../framing/codec.js';
-import type { Peers } from './peers.js';
-import { hostOf } from './protocol-actors.js';
+import { hostOf } from './actor-runner.js';
 
 const readers = new WeakSet<object>();
-
-/**
- * The connections of the handler that runs this actor, which is a protocol machine, a shared actor or a child of one.
- *
- * @example
- * entry: ({ self }) => peersOf(self).join('lobby')
- */
-export function peersOf<Message = unknown>(self: AnyActorRef): Peers<Message> {
-  const host = hostOf(self);
-  if (host) return host.peersOf(self);
-  throw new StateError(
-    'This actor has no peers. Run it with fromMachine(), as its machine or a shared actor.',
-  );
-}
 
 /**
  * Actor logic that reads the connection's next message with another decoder, such as the body that a header line has

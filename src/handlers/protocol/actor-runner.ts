@@ -53,14 +53,14 @@ const STOP = { type: 'xstate.stop' };
 /** Whoever runs an actor, or one of its ancestors. */
 export function hostOf(actor: AnyActorRef): ActorHost | undefined {
   const owner = ownerOf(actor.system);
-  return owner instanceof ProtocolActors ? owner.host : undefined;
+  return owner instanceof ActorRunner ? owner.host : undefined;
 }
 
 /**
  * One machine and all its descendants. They get an XState system of their own even under an inspector, because a
  * common one would share its clock and its `systemId`s among connections.
  */
-export class ProtocolActors implements SystemOwner {
+export class ActorRunner implements SystemOwner {
   /** Set by `start`, before the machine's context is made. */
   root!: AnyActorRef;
   readonly host: ActorHost;
