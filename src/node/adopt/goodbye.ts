@@ -3,9 +3,9 @@ import type { ServerResponse } from 'node:http';
 import type { Http2Session } from 'node:http2';
 import type { Server } from 'node:net';
 import { IDLE_GRACE, lingerBriefly } from '../http/drain.js';
-import { hasReader } from '../http/exchanges.js';
 import { REQUEST_START, type RequestMessage } from '../http/follow-requests.js';
 import { HostedSocket } from '../http/hosted-socket.js';
+import { hasReader } from '../http/parsed-at-once.js';
 import { Loan } from './loan.js';
 import { httpSocketsOf, isHttp2, type HttpSocket } from './node-internals.js';
 

@@ -1,19 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Readable } from 'node:stream';
 import { putContinueFirst } from './node-internals.js';
+import { hasReader } from './parsed-at-once.js';
 
 const CR = 0x0d;
 const LF = 0x0a;
-
-/** A stream that is paused for a slow destination still has its reader. One that was unpiped has none. */
-export function hasReader(stream: Readable): boolean {
-  return !stream.destroyed && stream.listenerCount('data') + stream.listenerCount('readable') > 0;
-}
-
-/** A reader that has taken some and paused may have no listener for now. */
-function isBeingRead(request: IncomingMessage): boolean {
-  return request.readableDidRead || (request.readableLength > 0 && hasReader(request));
-}
 
 /** The request is whole, and the application has yet to take some of its body, or its end. */
 function isUnread(request: IncomingMessage): boolean {
@@ -103,10 +93,7 @@ export class Exchanges {
 
   /** The oldest response has finished. */
   onFinish(): void {
-    const request = this.#responses.shift()?.req;
-    // Next, node:http throws the body away unless `_read` was called, which it never is for a body that arrived whole
-    // before its reader started. A net.Socket hides that, because ticks run between the pieces that it parses.
-    if (request && isBeingRead(request)) request._read(0);
+    this.#responses.shift();
     this.#replying = false;
     if (this.#responses[0]) putContinueFirst(this.#responses[0]);
     if (this.#responses.length === 0 && this.#request?.complete) this.#request = undefined;

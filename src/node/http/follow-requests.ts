@@ -1,6 +1,10 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { handleUnder } from '../adopt/node-internals.js';
+import { isStreamHandle } from '../socket/stream-handle.js';
 import { HostedSocket } from './hosted-socket.js';
+import { keepBodyForReader, keepPauses } from './parsed-at-once.js';
 
 /** Unlike the `request` event, it comes before the application, and for `Expect` too. */
 export const REQUEST_START = 'http.server.request.start';
@@ -9,24 +13,30 @@ const RESPONSE_FINISH = 'http.server.response.finish';
 /** What node:http publishes on both channels. */
 export interface RequestMessage {
   readonly server: unknown;
-  readonly socket: unknown;
+  readonly socket: Socket;
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
 }
 
 let followers = 0;
 
+function isDriven(socket: Socket): boolean {
+  return socket instanceof HostedSocket || isStreamHandle(handleUnder(socket));
+}
+
 function onRequest(message: unknown): void {
   const { socket, request, response } = message as RequestMessage;
   if (socket instanceof HostedSocket) socket.onRequest(request, response);
+  else if ('encrypted' in socket && isDriven(socket)) keepPauses(socket);
 }
 
 function onFinish(message: unknown): void {
   const { socket, request } = message as RequestMessage;
+  if (isDriven(socket)) keepBodyForReader(request);
   if (socket instanceof HostedSocket) socket.onFinish(request);
 }
 
-/** Tells hosted sockets of their requests and responses, until each call has had its `unfollowRequests`. */
+/** Follows the requests and responses on the sockets that we drive, until each call has had its `unfollowRequests`. */
 export function followRequests(): void {
   if (followers++ > 0) return;
   subscribe(REQUEST_START, onRequest);

@@ -1,5 +1,6 @@
 import { SocketInput, type InputHost } from '../socket/socket-input.js';
-import { hasReader, type Exchanges } from './exchanges.js';
+import type { Exchanges } from './exchanges.js';
+import { hasReader } from './parsed-at-once.js';
 
 /** Input for node:http. Its end is held back until the application has read the requests that came before it. */
 export class RequestInput extends SocketInput {
