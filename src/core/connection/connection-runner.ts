@@ -81,7 +81,7 @@ let lastId = 0;
 
 /** Joins the connection machine to a transport: socket events go in, and the machine's actions come out. */
 export class ConnectionRunner
-  extends MachineRunner<ConnectionMachineEvent>
+  extends MachineRunner<ConnectionMachineEvent, ConnectionContext>
   implements TransportEvents, InboxHost, OutboxHost, WorkHost, Traffic, Holder
 {
   readonly id = ++lastId;
@@ -128,10 +128,6 @@ export class ConnectionRunner
     this.local = transport.local;
     this.connection = new Facade(this);
     transport.attach(this);
-  }
-
-  get context(): ConnectionContext {
-    return this.current.snapshot.context as ConnectionContext;
   }
 
   get writable(): boolean {

@@ -147,27 +147,30 @@ export class HandlerChannel {
 
   /** Tells when `drain` changes other than by reading. `peersTurn` says whether a silent peer is expected to speak. */
   onDrain(changed: () => void, peersTurn: () => boolean): void {
+    const startedAt = this.clock.now();
+    const begin = (): void => this.#beginDrain(startedAt, changed, peersTurn);
+    this.#stopWaiting = this.#runner.when(isDraining, begin) ?? this.#stopWaiting;
+  }
+
+  #beginDrain(startedAt: number, changed: () => void, peersTurn: () => boolean): void {
     const { clock } = this;
-    const startedAt = clock.now();
-    const begin = (): void => {
-      const awaited = awaitedUntil.get(this.#runner) ?? -Infinity;
-      // A handler that finds its requests by itself would close an unused connection, so it is told later.
-      if (awaited > clock.now() && this.bytesReceived + this.output.total === 0 && !peersTurn()) {
-        this.#stopWaiting = watchForStall(clock, LOOK_AGAIN, () => 0, begin);
-        return;
-      }
-      // A client that has only just connected has its request on the way, and no way to know better.
-      const until = Math.max(startedAt + FIRST_REQUEST_GRACE, awaited);
-      const wait = this.bytesReceived === 0 && peersTurn() ? until - clock.now() : 0;
-      this.#cutoff = wait > 0 ? 1 : this.bytesReceived;
-      if (wait > 0) this.#stopWaiting = watchForStall(clock, wait, () => 0, endGrace);
-      changed();
-    };
+    const awaited = awaitedUntil.get(this.#runner) ?? -Infinity;
+    // A handler that finds its requests by itself would close an unused connection, so it is told later.
+    if (awaited > clock.now() && this.bytesReceived + this.output.total === 0 && !peersTurn()) {
+      const lookAgain = (): void => this.#beginDrain(startedAt, changed, peersTurn);
+      this.#stopWaiting = watchForStall(clock, LOOK_AGAIN, () => 0, lookAgain);
+      return;
+    }
     const endGrace = (): void => {
       this.#cutoff = Math.min(1, this.bytesReceived);
       changed();
     };
-    this.#stopWaiting = this.#runner.when(() => this.status.shutdown, begin) ?? this.#stopWaiting;
+    // A client that has only just connected has its request on the way, and no way to know better.
+    const until = Math.max(startedAt + FIRST_REQUEST_GRACE, awaited);
+    const wait = this.bytesReceived === 0 && peersTurn() ? until - clock.now() : 0;
+    this.#cutoff = wait > 0 ? 1 : this.bytesReceived;
+    if (wait > 0) this.#stopWaiting = watchForStall(clock, wait, () => 0, endGrace);
+    changed();
   }
 
   /** Call just before a drain. If the peer has sent nothing, it gets at least so many milliseconds to begin. */
@@ -253,7 +256,7 @@ export class HandlerChannel {
 
   /** Runs a task once: now, or after the first transition that makes the condition hold. */
   when(condition: (status: ConnectionContext) => boolean, task: () => void): (() => void) | undefined {
-    return this.#runner.when(() => condition(this.status), task);
+    return this.#runner.when(condition, task);
   }
 
   /** Runs a task once the socket has closed, and the handler has `finished` or its input is `released`. */
@@ -297,6 +300,8 @@ export class HandlerChannel {
     return this.#runner.outcome();
   }
 }
+
+const isDraining = ({ shutdown }: ConnectionContext): boolean => shutdown;
 
 /** A condition for `when`. */
 export const isClosed = ({ ending }: ConnectionContext): boolean => ending !== null;

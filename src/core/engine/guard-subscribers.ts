@@ -1,4 +1,4 @@
-import { toObserver, type AnyActorRef, type Observer } from 'xstate';
+import { toObserver, type AnyActorRef } from 'xstate';
 import { callSafely, type FaultSink } from '../../base/call-safely.js';
 
 /** A name, because V8 would turn the actor into a dictionary for one more symbol. */
@@ -16,16 +16,11 @@ function on(this: Guarded, ...[type, listener]: Parameters<AnyActorRef['on']>) {
 function subscribe(this: Guarded, ...given: Parameters<typeof toObserver<unknown>>) {
   const { next, error, complete } = toObserver(...given);
   const sink = this._faultSink;
-  return subscribeUnguarded(this, {
+  return prototypeOf(this).subscribe.call(this, {
     next: guard(sink, next),
     error: guard(sink, error),
     complete: guard(sink, complete),
-  });
-}
-
-/** For the runtime's own observers, which do not throw. */
-export function subscribeUnguarded(actor: AnyActorRef, observer: Observer<unknown>) {
-  return prototypeOf(actor).subscribe.call(actor, observer as never);
+  } as never);
 }
 
 /** XState rethrows on a timer what a subscriber throws or has no error callback for, which would end the process. */

@@ -15,22 +15,26 @@ import { LONGEST_DELAY, type Clock } from '../../base/clock.js';
 export type TransitionWatcher = (transition: CachedTransition) => void;
 
 /** Obeys a machine: holds a pointer into its cache, performs its actions, and keeps its timers with one real timer. */
-export abstract class MachineRunner<Event extends EventObject> {
+export abstract class MachineRunner<Event extends EventObject, Context = unknown> {
   readonly cache: TransitionCache;
   readonly clock: Clock;
   current: CachedState;
   #busy = false;
   #mailbox: Interned[] | undefined;
   #watchers: readonly TransitionWatcher[] | undefined;
-  readonly #startedAt: number[];
+  /** When its timers started, by their index. Mostly they start together, and one number is enough. */
+  #startedAt: number | number[] = 0;
   #alarm: unknown;
-  #alarmAt = Infinity;
+  #alarmAt: number | undefined;
 
   constructor(cache: TransitionCache, clock: Clock, first: CachedTransition) {
     this.cache = cache;
     this.clock = clock;
     this.current = first.to;
-    this.#startedAt = cache.unstarted.slice();
+  }
+
+  get context(): Context {
+    return this.current.snapshot.context as Context;
   }
 
   /** Performs one named action. It must not call users' code: that goes through `afterTransitions`. */
@@ -52,21 +56,21 @@ export abstract class MachineRunner<Event extends EventObject> {
 
   /** Tells a watcher of every later transition. Returns the way to stop. */
   watch(watcher: TransitionWatcher): () => void {
-    this.#watchers = [...(this.#watchers ?? []), watcher];
+    this.#watchers = this.#watchers?.concat(watcher) ?? [watcher];
     return () => {
       this.#watchers = this.#watchers?.filter((other) => other !== watcher);
     };
   }
 
   /** Runs a task once: now, or after the first transition that makes the condition hold. Returns the way to call it off. */
-  when(condition: () => boolean, task: () => void): (() => void) | undefined {
-    if (condition()) {
+  when(condition: (context: Context) => boolean, task: () => void): (() => void) | undefined {
+    if (condition(this.context)) {
       task();
       return undefined;
     }
     let done = false;
     const stop = this.watch(() => {
-      if (done || !condition()) return;
+      if (done || !condition(this.context)) return;
       done = true;
       stop();
       task();
@@ -78,15 +82,15 @@ export abstract class MachineRunner<Event extends EventObject> {
   retime(): void {
     let earliest = Infinity;
     for (const timer of this.current.timers) {
-      earliest = Math.min(earliest, this.deadline(timer.name, this.#startedAt[timer.index] ?? 0));
+      earliest = Math.min(earliest, this.deadline(timer.name, this.#startOf(timer)));
     }
-    if (earliest >= this.#alarmAt && this.current.timers.length > 0) return;
+    if (earliest >= (this.#alarmAt ?? Infinity) && this.current.timers.length > 0) return;
     this.clearAlarm();
-    this.#alarmAt = earliest;
     if (earliest === Infinity) return;
+    this.#alarmAt = earliest;
     const delay = Math.min(Math.max(Math.ceil(earliest - this.clock.now()), 0), LONGEST_DELAY);
     this.#alarm = this.setAlarm(() => {
-      this.#alarmAt = Infinity;
+      this.#alarmAt = undefined;
       // Input that came while the event loop was busy is read first, because it may move the deadline.
       this.clock.defer(() => {
         this.#onAlarm();
@@ -95,8 +99,8 @@ export abstract class MachineRunner<Event extends EventObject> {
   }
 
   protected clearAlarm(): void {
-    if (this.#alarmAt !== Infinity) this.clock.clearTimeout(this.#alarm);
-    this.#alarmAt = Infinity;
+    if (this.#alarmAt !== undefined) this.clock.clearTimeout(this.#alarm);
+    this.#alarm = this.#alarmAt = undefined;
   }
 
   protected setAlarm(task: () => void, ms: number): unknown {
@@ -109,7 +113,7 @@ export abstract class MachineRunner<Event extends EventObject> {
   }
 
   protected restartTimers(): void {
-    for (const timer of this.current.timers) this.#startedAt[timer.index] = this.clock.now();
+    this.#startedAt = this.clock.now();
   }
 
   /** Takes a transition, then those of the events that it caused. From outside, it is for the first transition alone. */
@@ -143,10 +147,7 @@ export abstract class MachineRunner<Event extends EventObject> {
 
   #take(transition: CachedTransition): void {
     this.current = transition.to;
-    if (transition.started.length > 0) {
-      const now = this.clock.now();
-      for (const timer of transition.started) this.#startedAt[timer.index] = now;
-    }
+    if (transition.started.length > 0) this.#start(transition.started);
     const watchers = this.#watchers;
     if (watchers && transition.event !== INIT) {
       afterTransitions(() => {
@@ -157,11 +158,27 @@ export abstract class MachineRunner<Event extends EventObject> {
     for (const action of transition.actions) this.perform(action);
   }
 
+  #start(timers: readonly Timer[]): void {
+    const now = this.clock.now();
+    if (timers.length === this.current.timers.length) {
+      this.#startedAt = now;
+      return;
+    }
+    const before = this.#startedAt;
+    const each = (this.#startedAt =
+      typeof before === 'number' ? this.cache.delays.map(() => before) : before);
+    for (const timer of timers) each[timer.index] = now;
+  }
+
+  #startOf({ index }: Timer): number {
+    return typeof this.#startedAt === 'number' ? this.#startedAt : (this.#startedAt[index] ?? 0);
+  }
+
   #onAlarm(): void {
     let due: Timer | undefined;
     let earliest = this.clock.now();
     for (const timer of this.current.timers) {
-      const deadline = this.deadline(timer.name, this.#startedAt[timer.index] ?? 0);
+      const deadline = this.deadline(timer.name, this.#startOf(timer));
       if (deadline > earliest) continue;
       earliest = deadline;
       due = timer;

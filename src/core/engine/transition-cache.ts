@@ -78,17 +78,14 @@ const AFTER = /^xstate\.after\.([^.]+)\./;
  */
 export class TransitionCache {
   readonly machine: AnyStateMachine;
-  /** One start time for each delay. A copy of it is half the size of an array that grew. */
-  readonly unstarted: readonly number[];
+  readonly delays: readonly string[];
   readonly #states = new Map<string, CachedState>();
   readonly #starts = new Map<string, CachedTransition>();
   readonly #timers = new Map<string, Timer>();
-  readonly #delays: readonly string[];
 
   constructor(machine: AnyStateMachine) {
     this.machine = machine;
-    this.#delays = Object.keys(machine.implementations.delays);
-    this.unstarted = this.#delays.map(() => NaN);
+    this.delays = Object.keys(machine.implementations.delays);
   }
 
   /** The transition into the initial state. */
@@ -178,7 +175,7 @@ export class TransitionCache {
     let timer = this.#timers.get(id);
     if (!timer) {
       const name = AFTER.exec(id)?.[1] ?? id;
-      timer = { name, event: intern({ type: id }), index: this.#delays.indexOf(name) };
+      timer = { name, event: intern({ type: id }), index: this.delays.indexOf(name) };
       this.#timers.set(id, timer);
     }
     return timer;

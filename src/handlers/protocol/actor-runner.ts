@@ -6,16 +6,16 @@ import {
   type AnyMachineSnapshot,
   type EventObject,
   type InspectionEvent,
+  type Observer,
   type Snapshot,
 } from 'xstate';
 import type { HandlerChannel } from '../../core/connection/handler-channel.js';
 import { isThenable } from '../../core/connection/paced-reader.js';
-import { guardSubscribers, subscribeUnguarded } from '../../core/engine/guard-subscribers.js';
+import { guardSubscribers } from '../../core/engine/guard-subscribers.js';
 import type { FaultSink } from '../../base/call-safely.js';
-import type { Clock } from '../../base/clock.js';
 import type { Decoder } from '../../framing/codec.js';
 import type { Peers } from './peers.js';
-import { ownerOf, startSystem, type Inspectable, type SystemOwner } from './system-hooks.js';
+import { ActorSystem, ownerOf, type Inspectable, type SystemOwner, type Timers } from './actor-system.js';
 import { keep } from './stray-promises/rules.js';
 import { watchedLogic } from './stray-promises/in-actor-logic.js';
 
@@ -40,11 +40,11 @@ export interface ActorHost extends FaultSink {
 export interface RootOptions {
   readonly id: string;
   readonly input: unknown;
-  readonly clock: Pick<Clock, 'setTimeout' | 'clearTimeout'>;
+  readonly clock: Timers;
   /** Set if an inspector is to see them, under this actor. */
   readonly parent: AnyActorRef | undefined;
   /** Whether events from outside go through the host's `post`. */
-  readonly mailbox?: boolean;
+  readonly mailbox: boolean;
 }
 
 /** Unlike `stop()`, it also stops an actor that has a parent. */
@@ -64,14 +64,15 @@ export class ActorRunner implements SystemOwner {
   /** Set by `start`, before the machine's context is made. */
   root!: AnyActorRef;
   readonly host: ActorHost;
-  readonly #options: RootOptions;
-  #hasRoot = false;
-  readonly #running = new Set<AnyActorRef>();
-  /** The event on its way to the root that comes from this system, or from `send`. */
+  #inspected: AnyActorRef | undefined;
+  #hasMailbox = false;
+  #stage: 'new' | 'made' | 'running' | 'over' = 'new';
+  /** The descendants that have started and not ended. */
+  #children: Set<AnyActorRef> | undefined;
+  /** With a mailbox: the event on its way to the root that comes from this system, or from `send`. */
   #ownEvent: EventObject | undefined;
 
-  constructor(options: RootOptions, host: ActorHost) {
-    this.#options = options;
+  constructor(host: ActorHost) {
     this.host = host;
   }
 
@@ -79,8 +80,10 @@ export class ActorRunner implements SystemOwner {
     return this.root.getSnapshot() as AnyMachineSnapshot;
   }
 
-  start(logic: AnyActorLogic): void {
-    startSystem(logic, this.#options, this);
+  start(logic: AnyActorLogic, { id, input, clock, parent, mailbox }: RootOptions): void {
+    this.#inspected = parent;
+    this.#hasMailbox = mailbox;
+    new ActorSystem(this, clock).run(logic, id, input);
   }
 
   fail(error: unknown): void {
@@ -92,30 +95,30 @@ export class ActorRunner implements SystemOwner {
   }
 
   send(event: EventObject): void {
-    this.#ownEvent = event;
+    if (this.#hasMailbox) this.#ownEvent = event;
     this.root.send(event);
   }
 
   stop(): void {
-    if (this.#running.has(this.root)) this.send(STOP);
+    if (this.#stage === 'running') this.send(STOP);
   }
 
   observe(event: InspectionEvent): void {
     const actor = event.actorRef as AnyActorRef;
-    const { parent: inspected } = this.#options;
+    const inspected = this.#inspected;
     if (event.type === '@xstate.actor') {
       if (inspected) actor._parent ??= inspected;
-      if (!this.#hasRoot) this.#takeRoot(actor);
+      if (this.#stage === 'new') this.#takeRoot(actor);
       this.#watchPromises(actor);
       this.#catchAsyncActions(actor);
       guardSubscribers(actor, this);
     } else if (event.type === '@xstate.event') {
       if (event.event.type === 'xstate.init') this.#adopt(actor);
-      const isOwn = event.sourceRef !== undefined || event.event === this.#ownEvent;
-      if (actor === this.root && isOwn) this.#ownEvent = event.event;
-      // One that goes to the mailbox is shown when it is taken.
-      if (actor === this.root && !isOwn && this.#options.mailbox && event.event.type !== 'xstate.init')
-        return;
+      if (actor === this.root && this.#hasMailbox) {
+        if (event.sourceRef !== undefined || event.event === this.#ownEvent) this.#ownEvent = event.event;
+        // One that goes to the mailbox is shown when it is taken.
+        else if (event.event.type !== 'xstate.init') return;
+      }
       if (actor === this.root) this.host.onActivity();
     }
     (inspected?.system as Inspectable | undefined)?._sendInspectionEvent(event);
@@ -124,9 +127,9 @@ export class ActorRunner implements SystemOwner {
   /** The context may already ask for a shared actor or for its peers. */
   #takeRoot(root: AnyActorRef): void {
     this.root = root;
-    this.#hasRoot = true;
+    this.#stage = 'made';
     this.host.onRoot?.(root);
-    if (this.#options.mailbox) this.#divertForeignEvents();
+    if (this.#hasMailbox) this.#divertForeignEvents();
   }
 
   /** Every way of sending ends in `_send`. XState would drop there what the state has no transition for. */
@@ -142,24 +145,31 @@ export class ActorRunner implements SystemOwner {
   }
 
   #adopt(actor: AnyActorRef): void {
-    this.#running.add(actor);
-    subscribeUnguarded(actor, {
+    if (actor === this.root) this.#stage = 'running';
+    else (this.#children ??= new Set()).add(actor);
+    // Not by `subscribe`, which would bind each method.
+    (actor as unknown as { observers: Set<Observer<unknown>> }).observers.add({
       next: () => {
         if (actor === this.root) this.host.onSnapshot?.();
       },
       complete: () => {
-        this.#running.delete(actor);
+        this.#forget(actor);
         if (actor === this.root) this.host.ended();
       },
       error: (error) => {
-        this.#running.delete(actor);
+        this.#forget(actor);
         // A running parent gets the error as an event. A clean-up that throws may have none left.
         const parent = actor._parent?.getSnapshot() as Snapshot<unknown> | undefined;
         if (actor === this.root || parent?.status !== 'active') this.host.fail(error);
         // XState leaves the children of an actor that threw running.
-        for (const child of this.#running) if (child._parent === actor) child.send(STOP);
+        for (const child of this.#children ?? []) if (child._parent === actor) child.send(STOP);
       },
     });
+  }
+
+  #forget(actor: AnyActorRef): void {
+    if (actor === this.root) this.#stage = 'over';
+    else this.#children?.delete(actor);
   }
 
   /** Every actor passes here before its logic first runs, however it was spawned. */

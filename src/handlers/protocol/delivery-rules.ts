@@ -36,31 +36,39 @@ export function awaitsInvoke(node: AnyStateNode, value: StateValue): boolean {
   );
 }
 
-/** Whether a state, or any below it, has a transition for the event. */
-export function everTakes(node: AnyStateNode, type: string): boolean {
-  return (
-    ownDelivery(node, type) === 'takes' || Object.values(node.states).some((child) => everTakes(child, type))
-  );
+/** A peer may choose the types of the events that it has sent to others, so only so many are kept for a state. */
+const MOST_KEPT = 64;
+
+/** Answers to one question, by state and event type. Each is asked several times for each message. */
+function remembered<Answer>(find: (node: AnyStateNode, type: string) => Answer): typeof find {
+  const byNode = new WeakMap<AnyStateNode, Map<string, Answer>>();
+  return (node, type) => {
+    let known = byNode.get(node);
+    if (!known) byNode.set(node, (known = new Map<string, Answer>()));
+    if (known.has(type)) return known.get(type) as Answer;
+    const answer = find(node, type);
+    if (known.size < MOST_KEPT) known.set(type, answer);
+    return answer;
+  };
 }
+
+/** Whether a state, or any below it, has a transition for the event. */
+export const everTakes: (node: AnyStateNode, type: string) => boolean = remembered(
+  (node, type) =>
+    ownDelivery(node, type) === 'takes' || Object.values(node.states).some((child) => everTakes(child, type)),
+);
+
+/** The delivery of the state above an atomic one, while that one is active. */
+const deliveryAbove = remembered((atomic, type) => findDelivery(atomic.parent ?? atomic, atomic.key, type));
 
 /**
  * Whether the active states have a transition for the event, whatever its guards say. A state that waits for an
  * invoked actor does not inherit one, or a fallback at the top would answer pipelined requests out of turn.
  */
 export function deliveryOf(node: AnyStateNode, value: StateValue, type: string): Delivery {
-  // It is asked several times for each message.
-  if (typeof value !== 'string') return findDelivery(node, value, type);
-  const state = node.states[value] ?? node;
-  const known = deliveries.get(state) ?? new Map<string, Delivery>();
-  if (known.has(type)) return known.get(type);
-  const delivery = findDelivery(node, value, type);
-  if (CONNECTION_EVENTS.has(type)) deliveries.set(state, known.set(type, delivery));
-  return delivery;
+  const atomic = typeof value === 'string' ? node.states[value] : undefined;
+  return atomic ? deliveryAbove(atomic, type) : findDelivery(node, value, type);
 }
-
-/** By the atomic state that is active, the answer for the state above it. */
-const deliveries = new WeakMap<AnyStateNode, Map<string, Delivery>>();
-const CONNECTION_EVENTS = new Set(['message', 'peer.fin', 'shutdown']);
 
 function findDelivery(node: AnyStateNode, value: StateValue, type: string): Delivery {
   let below: Delivery;

@@ -43,7 +43,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
   since = 0;
   readonly #protocol: Protocol;
   readonly #scope: SharedScope;
-  readonly #actors: ActorRunner;
+  readonly #actors = new ActorRunner(this);
   readonly #result: Pick<Deferred<void>, 'resolve' | 'reject'>;
   /** While `stirred`, a timer or a child may be in the middle of a transition, so the snapshot may be stale. */
   #phase: 'settled' | 'sending' | 'stirred' | 'ended' | 'failed' = 'settled';
@@ -63,14 +63,10 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     channel: HandlerChannel,
     result: Pick<Deferred<void>, 'resolve' | 'reject'>,
   ) {
-    const { connection, clock, settings } = channel;
-    const { machine, divertsEvents: mailbox } = protocol;
     this.channel = channel;
     this.#protocol = protocol;
     this.#scope = scope;
     this.#result = result;
-    const parent = settings.actors.inspected ? connection.actor : undefined;
-    this.#actors = new ActorRunner({ id: machine.id, input: { connection }, clock, parent, mailbox }, this);
   }
 
   get actor(): AnyActorRef {
@@ -87,11 +83,14 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
   }
 
   start(): void {
-    const channel = this.channel;
+    const { channel } = this;
+    const { connection, clock, settings } = channel;
+    const { machine, divertsEvents: mailbox } = this.#protocol;
+    const parent = settings.actors.inspected ? connection.actor : undefined;
     channel.attach(this);
     // Until it has started, there is no snapshot to judge an event by.
     this.onActivity();
-    this.#actors.start(this.#protocol.machine);
+    this.#actors.start(machine, { id: machine.id, input: { connection }, clock, parent, mailbox });
     if (this.#isOver()) this.#actors.stop();
     if (!this.#isOver()) {
       // A machine that has greeted can say its own goodbye at once.

@@ -184,29 +184,26 @@ export class SharedActorSupervisor extends MachineRunner<SupervisorMachineEvent>
         this.clock.setTimeout(Object.assign(task, { [TIMER_OF]: id }), ms),
       clearTimeout: (timer: unknown) => this.clock.clearTimeout(timer),
     };
-    const actors: ActorRunner = new ActorRunner(
-      { id, input, clock, parent: host.inspectedActor, mailbox: true },
-      {
-        onActivity: () => this.#onActivity(),
-        onRoot: (root) => this.references.pointAt(root),
-        // Also if somebody has called its `stop()`.
-        ended: () => {
-          if (this.#actors === actors && !this.#hasCrashed) this.send(intern({ type: 'done' }));
-        },
-        fail: (error) => {
-          host.report(error);
-          // What an earlier actor still throws must not count against this one.
-          if (this.#actors === actors) this.#crashed(error);
-        },
-        post: (event) => this.post(event, sender),
-        find: (systemId) => host.find(systemId, sender),
-        peersOf: (self) => host.directory.peersOf(this, self, false),
+    const actors: ActorRunner = new ActorRunner({
+      onActivity: () => this.#onActivity(),
+      onRoot: (root) => this.references.pointAt(root),
+      // Also if somebody has called its `stop()`.
+      ended: () => {
+        if (this.#actors === actors && !this.#hasCrashed) this.send(intern({ type: 'done' }));
       },
-    );
+      fail: (error) => {
+        host.report(error);
+        // What an earlier actor still throws must not count against this one.
+        if (this.#actors === actors) this.#crashed(error);
+      },
+      post: (event) => this.post(event, sender),
+      find: (systemId) => host.find(systemId, sender),
+      peersOf: (self) => host.directory.peersOf(this, self, false),
+    });
     this.#actors = actors;
     // Until it has started, there is no snapshot to judge an event by.
     this.#onActivity();
-    actors.start(logic);
+    actors.start(logic, { id, input, clock, parent: host.inspectedActor, mailbox: true });
     if (!this.#stopsAfterStart) return;
     this.#stopsAfterStart = false;
     this.send(intern({ type: 'stop' }));

@@ -3,7 +3,7 @@ import { types } from 'node:util';
 import type { AnyActorScope } from 'xstate';
 import type { FaultSink } from '../../../base/call-safely.js';
 import { OptionError } from '../../../base/errors.js';
-import { ownerOf } from '../system-hooks.js';
+import { ownerOf } from '../actor-system.js';
 
 /** A function of a machine's author. */
 export type Authored = (...args: unknown[]) => unknown;
