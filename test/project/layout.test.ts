@@ -95,6 +95,15 @@ describe('the layout', () => {
     ).not.to.deep.equal([]);
   });
 
+  it('loads only the files of RxJS that it uses, and they are those of `rxjs`', async () => {
+    const loadsAll = /^import (?!type )[^;]*from 'rxjs';/m;
+    const files = [...imports.keys()].filter((file) => loadsAll.test(readFileSync(join(root, file), 'utf8')));
+    expect(files).to.deep.equal([]);
+    const all = await import('rxjs');
+    for (const [name, value] of Object.entries(await import('#src/base/rxjs.js')))
+      expect(value, name).to.equal(all[name]);
+  });
+
   it('keeps the optional entry points out of the core', () => {
     const core = [...imports].filter(([file]) => !OPTIONAL.test(file));
     expect(

@@ -1,5 +1,6 @@
 import { channel, type Channel } from 'node:diagnostics_channel';
-import { Subject, type Observable } from 'rxjs';
+import type { Observable } from 'rxjs';
+import { Subject } from '../../base/rxjs.js';
 import type { RefusalReason } from '../../../machines/connection.js';
 import type { Connection, ConnectionState, FaultSite, Outcome } from '../connection/connection.js';
 import { reportFault } from '../connection/fault-log.js';

@@ -1,4 +1,5 @@
-import { Subject, type Observable } from 'rxjs';
+import type { Observable } from 'rxjs';
+import { Subject } from '../../base/rxjs.js';
 import { clientDelays, clientMachine, type ClientMachineEvent } from '../../../machines/client.js';
 import { systemClock } from '../../base/clock.js';
 import { deferred } from '../../base/deferred.js';

@@ -1,5 +1,6 @@
 /** A program may hold a second copy of RxJS, as a release with its own `node_modules` or a bundle does. */
-import { Subscription, type Observer, type Subscriber, type TeardownLogic } from 'rxjs';
+import type { Observer, Subscriber, TeardownLogic } from 'rxjs';
+import { Subscription } from '../../base/rxjs.js';
 
 /** By shape, as RxJS itself tells, because `instanceof` knows one copy only. */
 export function isSubscription(value: unknown): value is Subscription {

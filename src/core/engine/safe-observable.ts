@@ -1,12 +1,5 @@
-import {
-  config,
-  Observable,
-  type Observer,
-  type OperatorFunction,
-  type Subscriber,
-  type Subscription,
-  type TeardownLogic,
-} from 'rxjs';
+import type { Observer, OperatorFunction, Subscriber, Subscription, TeardownLogic } from 'rxjs';
+import { config, Observable } from '../../base/rxjs.js';
 import { callSafely, type FaultSink } from '../../base/call-safely.js';
 import type { Transition } from './transition-cache.js';
 import type { WatchedRunner } from './machine-runner.js';

@@ -1,4 +1,5 @@
-import { isObservable, takeWhile, type Observable, type Observer } from 'rxjs';
+import type { Observable, Observer } from 'rxjs';
+import { isObservable, takeWhile } from '../../base/rxjs.js';
 import type { Chunk } from '../connection/connection.js';
 import { events } from '../connection/machine-events.js';
 import { InputStream, type Multicast } from '../connection/input-stream.js';

@@ -1,4 +1,5 @@
-import { BehaviorSubject, Subject, type Observable } from 'rxjs';
+import type { Observable } from 'rxjs';
+import { BehaviorSubject, Subject } from '../../base/rxjs.js';
 import type { FaultSink } from '../../base/call-safely.js';
 import type { FaultSite } from '../../core/connection/connection.js';
 import { reportFault } from '../../core/connection/fault-log.js';
