@@ -9,7 +9,7 @@ export { perConnection } from './core/serving/strategy.js';
 export { WorkerError } from './workers/pool/worker-error.js';
 export { inThreads } from './workers/threads/in-threads.js';
 export { fromDecoder } from './handlers/protocol/from-decoder.js';
-export { fromMachine, type MachineOptions } from './handlers/protocol/from-machine.js';
+export { fromMachine, type FromMachineOptions } from './handlers/protocol/from-machine.js';
 export { peersOf } from './handlers/protocol/peers-of.js';
 export type { Peers } from './handlers/protocol/peers.js';
 export { sharedActor, type SharedActor, type SharedActorOptions } from './handlers/protocol/shared-actor.js';
@@ -71,6 +71,6 @@ export type { AcceptErrorAnswer, AcceptorOptions, AcceptorUpdate } from './core/
 export type { Inspect, Timeouts } from './core/connection/connection-options.js';
 export type { ListenAddress, Peer } from './core/acceptor/listen-options.js';
 export type { ThreadOptions } from './workers/threads/in-threads.js';
-export type { Notice, ProtocolEvent, ProtocolInput } from './handlers/protocol/setup-protocol.js';
+export type { ProtocolNotice, ProtocolEvent, ProtocolInput } from './handlers/protocol/setup-protocol.js';
 export type { ProxyInfo } from './transport/proxy-protocol/extensions.js';
 export type { Endpoint, ListenerInfo, TlsInfo } from './transport/transport.js';

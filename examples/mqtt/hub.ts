@@ -1,5 +1,5 @@
 // The one actor that all sessions share. It routes messages, and keeps the retained ones and the wills.
-import { peersOf, sharedActor, type Notice } from 'lastword';
+import { peersOf, sharedActor, type ProtocolNotice } from 'lastword';
 import { setup, type AnyActorRef } from 'xstate';
 import { reply, type Message, type Subscription } from './packets.ts';
 import { matches } from './topics.ts';
@@ -52,7 +52,7 @@ const machine = setup({
   types: {
     context: {} as Store,
     events: {} as
-      | Notice
+      | ProtocolNotice
       | { type: 'publish'; from: AnyActorRef; id: number; message: Message }
       | { type: 'subscribed'; from: AnyActorRef; subscriptions: Subscription[] }
       | { type: 'will'; from: AnyActorRef; will: Message | undefined },

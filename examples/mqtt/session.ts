@@ -1,5 +1,5 @@
 // One client's session, from CONNECT to the end of its connection.
-import { peersOf, setupProtocol, type Notice } from 'lastword';
+import { peersOf, setupProtocol, type ProtocolNotice } from 'lastword';
 import { assign, enqueueActions, raise, sendTo } from 'xstate';
 import { groupOf, hub, type HubEvent } from './hub.ts';
 import { mqtt, reply, type Message, type Packet } from './packets.ts';
@@ -11,7 +11,7 @@ const NEVER = 2 ** 31 - 1;
 export const session = setupProtocol(mqtt, {
   types: {
     context: {} as { keepAlive: number; will: Message | undefined; sent: number; acknowledged: number },
-    events: {} as Packet | HubEvent | Notice,
+    events: {} as Packet | HubEvent | ProtocolNotice,
   },
   delays: { silence: ({ context }) => context.keepAlive * 1500 || NEVER },
 }).createMachine({

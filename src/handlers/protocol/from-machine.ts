@@ -38,7 +38,7 @@ function invokesReader(node: AnyStateNode): boolean {
 }
 
 /** The options of `fromMachine`. */
-export interface MachineOptions {
+export interface FromMachineOptions {
   /** Actors that all its connections share. With it, even if empty, every event from another actor waits its turn. */
   shared?: readonly SharedActorDefinition[] | undefined;
   /** How many events may wait for one connection. The next fails that connection. Default 1,024. */
@@ -63,7 +63,7 @@ const checkOptions = fields({
  * @example
  * listen({ port: 7000, handler: fromMachine(machine) });
  */
-export function fromMachine(machine: AnyStateMachine, options: MachineOptions = {}): Handler {
+export function fromMachine(machine: AnyStateMachine, options: FromMachineOptions = {}): Handler {
   const codec = decoderOf(machine);
   checkInvoked(machine.root);
   checkOptions(options);

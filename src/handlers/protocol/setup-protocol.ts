@@ -29,7 +29,7 @@ export type ProtocolEvent<Message> =
   | { type: 'badFrame'; error: FrameError };
 
 /** What a machine is told of other actors. Add it to `types.events` to have these typed. */
-export type Notice =
+export type ProtocolNotice =
   /** Another connection has claimed a name that this one had. */
   | { type: 'displaced'; name: string }
   /** A connection that this one watched has ended. */

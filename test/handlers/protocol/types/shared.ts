@@ -1,4 +1,4 @@
-import { fixedLength, fromDecoder, lines, setupProtocol, sharedActor, type Notice } from 'lastword';
+import { fixedLength, fromDecoder, lines, setupProtocol, sharedActor, type ProtocolNotice } from 'lastword';
 import { sendTo, setup } from 'xstate';
 
 const counter = sharedActor(
@@ -6,7 +6,7 @@ const counter = sharedActor(
   setup({ types: { events: {} as { type: 'add'; amount: number } } }).createMachine({}),
 );
 const text = setupProtocol(lines(), {
-  types: { events: {} as Notice },
+  types: { events: {} as ProtocolNotice },
   actors: { body: fromDecoder((size: number) => fixedLength(size)) },
 });
 
