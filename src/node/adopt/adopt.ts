@@ -13,7 +13,8 @@ const ADOPTION = Symbol.for('lastword.adoption');
 /** What any copy of the package can ask of an adoption. */
 interface AnyAdoption {
   readonly acceptor: Acceptor;
-  release(): void;
+  /** Returns the acceptors that still have connections. */
+  release(): Acceptor[];
 }
 
 const adoptionOf = (server: unknown): AnyAdoption | undefined =>
@@ -35,7 +36,7 @@ class Adoption implements AnyAdoption {
     this.#goodbye = new Goodbye(server);
     // First, so that a wrong option leaves the server as it was.
     this.acceptor = new AdoptedAcceptor(server, options, this.#goodbye);
-    adoptionOf(server)?.release();
+    this.acceptor.cover(adoptionOf(server)?.release() ?? []);
     this.#goodbye.followSessions();
     this.#listen = server._listen2;
     define(server, ADOPTION, this);
@@ -46,15 +47,15 @@ class Adoption implements AnyAdoption {
     this.#open();
   }
 
-  release(): void {
+  release(): Acceptor[] {
     define(this.#server, '_listen2', this.#listen);
-    this.acceptor.release();
+    this.#goodbye.unfollowSessions();
+    return this.acceptor.release();
   }
 
   #open(): void {
     const handle = this.#server._handle;
     if (!handle) return;
-    this.#goodbye.stop();
     // The connections of the last run may go on for long.
     if (this.acceptor.state !== 'closed') this.acceptor = this.acceptor.successor();
     this.acceptor.openOn(handle);

@@ -2,7 +2,7 @@ import { LONGEST_DELAY, systemClock, type Clock } from '../../base/clock.js';
 import { OptionError, StateError } from '../../base/errors.js';
 import type { AcceptorUpdate } from '../../core/acceptor/acceptor-options.js';
 import { AcceptorRunner } from '../../core/acceptor/acceptor-runner.js';
-import type { AcceptorDump, CloseOptions, DrainResult } from '../../core/acceptor/acceptor.js';
+import type { Acceptor, AcceptorDump, CloseOptions, DrainResult } from '../../core/acceptor/acceptor.js';
 import type { ListenSettings } from '../../core/acceptor/listen-options.js';
 import type { Stats } from '../../core/acceptor/stats-counter.js';
 import type { Connection } from '../../core/connection/connection.js';
@@ -16,13 +16,15 @@ import { ServerListener } from './server-listener.js';
 /** As on Node, only the server and its sockets keep the process alive, and not once they are `unref`ed. */
 const clock: Clock = { ...systemClock, setTimeout: (task, ms) => setTimeout(task, ms).unref() };
 
+const isOpen = ({ state }: Acceptor): boolean => state !== 'closed';
+
 /** The acceptor behind an adopted server. It opens when the server listens, and drains when the server closes. */
 export class AdoptedAcceptor extends AcceptorRunner {
   readonly #server: NodeServer;
   readonly #handover: ClientHandover;
   readonly #goodbye: Goodbye;
-  /** The server's earlier acceptors whose connections may still be open. */
-  #earlier: AdoptedAcceptor[] = [];
+  /** The server's earlier acceptors whose connections may still be open. Each may be of another copy of the package. */
+  #earlier: Acceptor[] = [];
   #listener: ServerListener | undefined;
   #events: ListenerEvents | undefined;
 
@@ -67,7 +69,7 @@ export class AdoptedAcceptor extends AcceptorRunner {
   openOn(handle: ListenHandle): void {
     const listener = new ServerListener(this.#server, handle, () => {
       this.#handover.onServerClosed();
-      this.#windDown();
+      void this.#windDown();
     });
     this.#listener = listener;
     super.open().then(
@@ -78,32 +80,37 @@ export class AdoptedAcceptor extends AcceptorRunner {
     );
   }
 
-  /** The acceptor for the server's next `listen`. Its `close` covers the connections that are left here. */
+  /** The acceptor for the server's next `listen`. */
   successor(): AdoptedAcceptor {
     const next = new AdoptedAcceptor(this.#server, this.options, this.#goodbye);
-    next.#earlier = [this, ...this.#earlier.splice(0)].filter(({ state }) => state !== 'closed');
+    next.cover(this.#passOn());
     return next;
   }
 
-  /** Gives the server its clients back. The connections so far go on to their end. */
-  release(): void {
+  /** From now on, `close` drains these too. */
+  cover(earlier: readonly Acceptor[]): void {
+    this.#earlier.push(...earlier);
+  }
+
+  /** Gives the server its clients back. Returns the acceptors of the connections so far, which go on to their end. */
+  release(): Acceptor[] {
     this.#listener?.release();
-    this.#windDown();
+    void this.#windDown();
+    return this.#passOn();
   }
 
   override close(options?: CloseOptions): Promise<DrainResult> {
-    const acceptors = [this, ...this.#earlier.filter(({ state }) => state !== 'closed')];
-    const drained = Promise.all(acceptors.map((acceptor) => acceptor.#drain(options))).then((results) =>
-      results.reduce((a, b) => ({ finished: a.finished + b.finished, cut: a.cut + b.cut })),
-    );
+    const own = super.close(options);
     // As Node's own `close` does, or the server would begin to listen behind its drain.
     if (!this.#server.listening) this.#server._listeningId++;
-    if (acceptors.some(({ state }) => state === 'draining')) {
-      const stop = (): void => this.#goodbye.stop();
-      this.#goodbye.start();
-      drained.then(stop, () => undefined);
+    if (this.state === 'draining') {
+      this.#goodbye.start(this);
+      void this.#windDown().then(() => this.#goodbye.stop(this));
     }
-    return drained;
+    const earlier = this.#earlier.filter(isOpen).map((acceptor) => acceptor.close(options));
+    return Promise.all([own, ...earlier]).then((results) =>
+      results.reduce((a, b) => ({ finished: a.finished + b.finished, cut: a.cut + b.cut })),
+    );
   }
 
   override suspend(options?: { connections?: boolean | undefined }): void {
@@ -140,12 +147,12 @@ export class AdoptedAcceptor extends AcceptorRunner {
     if (this.#listener) this.#handover.take(connection, this.#listener);
   }
 
-  #drain(options: CloseOptions | undefined): Promise<DrainResult> {
-    return super.close(options);
+  #passOn(): Acceptor[] {
+    return [this, ...this.#earlier.splice(0)].filter(isOpen);
   }
 
   /** Node's `close` has no deadline, and says no goodbye. */
-  #windDown(): void {
-    void super.close({ timeout: Number.MAX_SAFE_INTEGER });
+  #windDown(): Promise<DrainResult> {
+    return super.close({ timeout: Number.MAX_SAFE_INTEGER });
   }
 }

@@ -1,18 +1,23 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { ServerResponse } from 'node:http';
 import type { Http2Session } from 'node:http2';
-import type { Server } from 'node:net';
+import type { Server, Socket } from 'node:net';
+import type { Acceptor } from '../../core/acceptor/acceptor.js';
+import type { HandlerChannel } from '../../core/connection/handler-channel.js';
 import { IDLE_GRACE, lingerBriefly } from '../http/drain.js';
 import { REQUEST_START, type RequestMessage } from '../http/follow-requests.js';
 import { HostedSocket } from '../http/hosted-socket.js';
+import { dropBehindLastReply, sayClose } from '../http/last-reply.js';
 import { hasReader } from '../http/parsed-at-once.js';
+import { isStreamHandle } from '../socket/stream-handle.js';
 import { Loan } from './loan.js';
-import { httpSocketsOf, isHttp2, type HttpSocket } from './node-internals.js';
+import { handleUnder, httpSocketsOf, isHttp2, type HttpSocket } from './node-internals.js';
 
 /** Ends a server's connections in their protocol's way, where Node knows one: `Connection: close`, or GOAWAY. */
 export class Goodbye {
   readonly #server: Server;
-  readonly #sessions = new Set<Http2Session>();
+  readonly #sessions = new Map<Http2Session, HandlerChannel | undefined>();
+  readonly #draining = new Set<Acceptor>();
   /** The sockets that were idle at the last look, with how much each had read. */
   #idle = new Map<HttpSocket, number>();
   #timer: NodeJS.Timeout | undefined;
@@ -25,15 +30,25 @@ export class Goodbye {
     if (isHttp2(this.#server)) this.#server.on('session', this.#onSession);
   }
 
+  /** The sessions so far are kept. */
+  unfollowSessions(): void {
+    this.#server.off('session', this.#onSession);
+  }
+
   /** Until `stop`, it also keeps the process alive, so that a drain always reaches its deadline. */
-  start(): void {
-    if (this.#timer) return;
+  start(acceptor: Acceptor): void {
+    if (this.#draining.has(acceptor)) return;
+    this.#draining.add(acceptor);
+    if (!this.#timer) subscribe(REQUEST_START, this.#onRequest);
+    // An idle socket gets its whole grace, also where another drain has just begun.
+    clearInterval(this.#timer);
+    this.#idle.clear();
     this.#timer = setInterval(() => this.#look(), IDLE_GRACE);
-    subscribe(REQUEST_START, this.#onRequest);
     this.#look();
   }
 
-  stop(): void {
+  stop(acceptor: Acceptor): void {
+    if (!this.#draining.delete(acceptor) || this.#draining.size > 0) return;
     clearInterval(this.#timer);
     this.#timer = undefined;
     this.#idle.clear();
@@ -41,24 +56,34 @@ export class Goodbye {
   }
 
   readonly #onSession = (session: Http2Session): void => {
-    this.#sessions.add(session);
+    if (session.destroyed) return;
+    this.#sessions.set(session, channelUnder(session.socket));
     session.once('close', () => this.#sessions.delete(session));
   };
 
   readonly #onRequest = (message: unknown): void => {
     const { server, socket, response } = message as RequestMessage;
-    if (server === this.#server) sayClose(socket as HttpSocket, response);
+    if (server !== this.#server || !this.#concerns(channelUnder(socket))) return;
+    dropBehindLastReply(message as RequestMessage);
+    closeBehind(socket, response);
   };
 
+  /** A server that listens again has connections that are not being drained. */
+  #concerns(channel: HandlerChannel | undefined): boolean {
+    if (!this.#server.listening) return true;
+    return !!channel && [...this.#draining].some(({ connections }) => connections.has(channel.connection));
+  }
+
   #look(): void {
-    for (const session of this.#sessions) session.close();
+    for (const [session, channel] of this.#sessions) if (this.#concerns(channel)) session.close();
     const between = new Set(httpSocketsOf(this.#server, 'idle'));
     const idle = new Map<HttpSocket, number>();
     for (const socket of httpSocketsOf(this.#server, 'all')) {
+      if (!this.#concerns(channelUnder(socket))) continue;
       const response = socket._httpMessage;
       if (response) {
         // Not while pipelined requests wait behind it.
-        if ((socket.parser?.incoming ?? response.req) === response.req) sayClose(socket, response);
+        if ((socket.parser?.incoming ?? response.req) === response.req) closeBehind(socket, response);
       } else if ((between.has(socket) || socket.bytesRead === 0) && socket.writableLength === 0) {
         if (this.#idle.get(socket) === socket.bytesRead) closeIdle(socket);
         else idle.set(socket, socket.bytesRead);
@@ -68,10 +93,14 @@ export class Goodbye {
   }
 }
 
-function sayClose(socket: HttpSocket, response: ServerResponse): void {
-  if (response.headersSent || !response.shouldKeepAlive) return;
-  response.shouldKeepAlive = false;
-  if (socket instanceof HostedSocket) return;
+/** The connection of a socket, lent or driven, or of the socket under its TLS. */
+function channelUnder(socket: Socket): HandlerChannel | undefined {
+  const handle = handleUnder(socket);
+  return isStreamHandle(handle) ? handle.channel : Loan.under(socket)?.channel;
+}
+
+function closeBehind(socket: Socket, response: ServerResponse): void {
+  if (!sayClose(response) || socket instanceof HostedSocket) return;
   // An upload that is answered early would have gone on under keep-alive, so the goodbye must not cut it.
   const { req: request } = response;
   const destroySoon = socket.destroySoon.bind(socket);
@@ -82,7 +111,7 @@ function sayClose(socket: HttpSocket, response: ServerResponse): void {
 }
 
 function closeIdle(socket: HttpSocket): void {
-  const channel = Loan.under(socket)?.channel;
+  const channel = channelUnder(socket);
   const { bytesWritten } = socket;
   socket.destroy();
   if (channel) lingerBriefly(channel, bytesWritten);

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { sayClose } from './last-reply.js';
 import { putContinueFirst } from './node-internals.js';
 import { hasReader } from './parsed-at-once.js';
 
@@ -29,6 +30,11 @@ export class Exchanges {
   #replying = false;
   /** How many bytes were written since the connection was last idle. */
   replyLength = 0;
+
+  /** Whether a drain has begun. */
+  get closing(): boolean {
+    return this.#closing;
+  }
 
   get idle(): boolean {
     return !this.#begun && this.#responses.length === 0 && !this.upload;
@@ -103,6 +109,6 @@ export class Exchanges {
   sayClose(): void {
     this.#closing = true;
     const latest = this.#responses.at(-1);
-    if (latest?.headersSent === false) latest.shouldKeepAlive = false;
+    if (latest) sayClose(latest);
   }
 }

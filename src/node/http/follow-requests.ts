@@ -1,9 +1,10 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Socket } from 'node:net';
+import type { Server, Socket } from 'node:net';
 import { handleUnder } from '../adopt/node-internals.js';
 import { isStreamHandle } from '../socket/stream-handle.js';
 import { HostedSocket } from './hosted-socket.js';
+import { dropBehindLastReply } from './last-reply.js';
 import { keepBodyForReader, keepPauses } from './parsed-at-once.js';
 
 /** Unlike the `request` event, it comes before the application, and for `Expect` too. */
@@ -12,7 +13,7 @@ const RESPONSE_FINISH = 'http.server.response.finish';
 
 /** What node:http publishes on both channels. */
 export interface RequestMessage {
-  readonly server: unknown;
+  readonly server: Server;
   readonly socket: Socket;
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
@@ -26,8 +27,12 @@ function isDriven(socket: Socket): boolean {
 
 function onRequest(message: unknown): void {
   const { socket, request, response } = message as RequestMessage;
-  if (socket instanceof HostedSocket) socket.onRequest(request, response);
-  else if ('encrypted' in socket && isDriven(socket)) keepPauses(socket);
+  if (socket instanceof HostedSocket) {
+    if (socket.exchanges.closing) dropBehindLastReply(message as RequestMessage);
+    socket.onRequest(request, response);
+  } else if ('encrypted' in socket && isDriven(socket)) {
+    keepPauses(socket);
+  }
 }
 
 function onFinish(message: unknown): void {

@@ -24,6 +24,7 @@ export interface HandleHost {
 
 /** What the socket needs from its handle. */
 export interface StreamHandle {
+  readonly channel: HandlerChannel;
   host: HandleHost | undefined;
   /** Whether TLS or HTTP/2 reads and writes through it. */
   readonly isTaken: boolean;
@@ -54,13 +55,13 @@ const defineHandle = (): new (channel: HandlerChannel) => StreamHandle =>
     host: HandleHost | undefined;
     isTaken = false;
     reading = false;
-    readonly #channel: HandlerChannel;
+    readonly channel: HandlerChannel;
     /** The calls that finish the writes and the shutdown under way. */
     #requests: Set<Done> | undefined;
 
     constructor(channel: HandlerChannel) {
       super();
-      this.#channel = channel;
+      this.channel = channel;
     }
 
     /** Whoever is about to take the handle asks this first. */
@@ -75,11 +76,11 @@ const defineHandle = (): new (channel: HandlerChannel) => StreamHandle =>
     }
 
     get bytesRead(): number {
-      return this.#channel.bytesReceived - this.#channel.bytesWaiting;
+      return this.channel.bytesReceived - this.channel.bytesWaiting;
     }
 
     get bytesWritten(): number {
-      return this.#channel.output.total;
+      return this.channel.output.total;
     }
 
     deliver(chunk: Buffer | null): void {
@@ -92,12 +93,12 @@ const defineHandle = (): new (channel: HandlerChannel) => StreamHandle =>
     }
 
     getpeername(into: object): number {
-      Object.assign(into, addressInfoOf(this.#channel.connection.remote));
+      Object.assign(into, addressInfoOf(this.channel.connection.remote));
       return 0;
     }
 
     getsockname(into: object): number {
-      Object.assign(into, addressInfoOf(this.#channel.connection.local));
+      Object.assign(into, addressInfoOf(this.channel.connection.local));
       return 0;
     }
 
@@ -122,7 +123,7 @@ const defineHandle = (): new (channel: HandlerChannel) => StreamHandle =>
     /** `closed` emits `close`. That comes a turn later, as on Node, and so never frees a TLS session inside OpenSSL. */
     close(closed: () => void): void {
       this.host = undefined;
-      this.#channel.clock.defer(() => {
+      this.channel.clock.defer(() => {
         // First, so that TLS and HTTP/2 have let go, and answer a failed write with no further one.
         closed();
         for (const finish of this.#requests ?? []) finish(DESTROYED);
@@ -161,8 +162,8 @@ const defineHandle = (): new (channel: HandlerChannel) => StreamHandle =>
     }
 
     get #controls(): HandlerChannel['socketControls'] | undefined {
-      return this.host?.fixed === false && this.#channel.status.ending === null
-        ? this.#channel.socketControls
+      return this.host?.fixed === false && this.channel.status.ending === null
+        ? this.channel.socketControls
         : undefined;
     }
 
@@ -175,11 +176,11 @@ const defineHandle = (): new (channel: HandlerChannel) => StreamHandle =>
         try {
           report(error ? -(this.host ? EPIPE : ECANCELED) : 0);
         } catch (fault) {
-          this.#channel.fail(fault);
+          this.channel.fail(fault);
         }
       };
       requests.add(finish);
-      return (error) => this.#channel.clock.defer(() => finish(error));
+      return (error) => this.channel.clock.defer(() => finish(error));
     }
   };
 
@@ -189,6 +190,6 @@ export function streamHandleOf(channel: HandlerChannel): StreamHandle {
   return new (Handle ??= defineHandle())(channel);
 }
 
-export function isStreamHandle(handle: unknown): boolean {
+export function isStreamHandle(handle: unknown): handle is StreamHandle {
   return Handle !== undefined && handle instanceof Handle;
 }

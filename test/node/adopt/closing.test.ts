@@ -19,6 +19,7 @@ import { adopted, kinds, trusting } from './adopting.ts';
 const SIZE = 8 << 20;
 const POST = `POST / HTTP/1.1\r\nHost: a\r\nContent-Length: ${SIZE}\r\n\r\n`;
 const sayNo = (socket) => socket.write('no', () => socket.destroy());
+const ok = (_, response) => response.end('ok');
 const webServers = {
   http: (listener) => http.createServer(listener),
   https: (listener) => https.createServer(identity(), listener),
@@ -140,6 +141,17 @@ for (const [kind, options] of Object.entries(kinds)) {
       });
     }
 
+    for (const [name, make] of Object.entries(webServers).slice(0, 2)) {
+      it(`lingers only briefly for an idle client that stays silent: ${name}`, async () => {
+        const timeouts = { lingerIdle: 600_000, linger: 600_000 };
+        const { dial, acceptor } = await adopted(make(ok), { ...options, timeouts });
+        const client = await dial();
+        client.write(GET);
+        await client.receives('ok');
+        expect(await acceptor.close()).to.deep.equal({ finished: 1, cut: 0 });
+      });
+    }
+
     it('lets an upload finish that is answered early', async () => {
       const { dial, acceptor, server } = await adopted(http.createServer(), options);
       const client = await dial();
@@ -188,6 +200,34 @@ for (const [kind, options] of Object.entries(kinds)) {
       for (let run = 0; run < 2; run++) await once(server.close().listen(0, '127.0.0.1'), 'listening');
       expect(await acceptorOf(server).close({ timeout: 0 })).to.deep.equal({ finished: 0, cut: 1 });
       expect(await client.ended).to.equal('reset');
+    });
+
+    it('covers the sessions from before the last adopt', async () => {
+      const { port, server } = await adopted(http2.createServer(), options);
+      const session = http2.connect(`http://127.0.0.1:${port}`);
+      const answer = text(session.request());
+      const [, response] = await once(server, 'request');
+      const drained = acceptorOf(adopt(server, options)).close();
+      await once(session, 'goaway');
+      response.end('done');
+      expect([await answer, await drained]).to.deep.equal(['done', { finished: 1, cut: 0 }]);
+      expect(server.listenerCount('session')).to.equal(1);
+    });
+
+    it('says goodbye to its own connections alone, when the server listens again', async () => {
+      const { dial, acceptor, server } = await adopted(http.createServer(ok), options);
+      const old = await dial();
+      old.write(GET.slice(0, 5));
+      await until(() => acceptor.stats.bytesRead === 5);
+      const drained = acceptor.close();
+      await until(() => !server.listening);
+      await once(server.listen(0, '127.0.0.1'), 'listening');
+      const [young] = await once(http.get({ ...server.address(), host: '127.0.0.1' }), 'response');
+      young.resume();
+      old.write(GET.slice(5));
+      expect(young.headers.connection).to.equal('keep-alive');
+      expect((await old.finish()).text).to.include('Connection: close');
+      expect(await drained).to.deep.equal({ finished: 1, cut: 0 });
     });
 
     it('calls off a listen that is under way', async () => {
