@@ -7,7 +7,7 @@ import type { Connection } from '../../core/connection/connection.js';
 import { channelOf, type HandlerChannel } from '../../core/connection/handler-channel.js';
 import { events } from '../../core/connection/machine-events.js';
 import { lingerBriefly } from '../http/drain.js';
-import { followRequests, unfollowRequests } from '../http/follow-requests.js';
+import { followRequests, followRequestsOn, unfollowRequests } from '../http/follow-requests.js';
 import { meteringOption, type AdoptOptions } from './adopt-options.js';
 import { emitDrivenSocket } from './driven-socket.js';
 import { HandleTransport } from './handle-transport.js';
@@ -104,7 +104,11 @@ export class ClientHandover {
     } else {
       const head = channel.takeInput();
       new Loan(channel, transport, head.length, this.#loans).begin();
-      if (head.length > 0) server.prependOnceListener('connection', (socket: Socket) => socket.unshift(head));
+      if (head.length > 0)
+        server.prependOnceListener('connection', (socket: Socket) => {
+          socket.unshift(head);
+          followRequestsOn(socket);
+        });
       listener.passToNode(transport.handle);
     }
   }

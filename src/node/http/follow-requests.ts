@@ -20,9 +20,10 @@ export interface RequestMessage {
 }
 
 let followers = 0;
+const followed = new WeakSet<Socket>();
 
-function isDriven(socket: Socket): boolean {
-  return socket instanceof HostedSocket || isStreamHandle(handleUnder(socket));
+function isParsedAtOnce(socket: Socket): boolean {
+  return socket instanceof HostedSocket || followed.has(socket) || isStreamHandle(handleUnder(socket));
 }
 
 function onRequest(message: unknown): void {
@@ -30,14 +31,14 @@ function onRequest(message: unknown): void {
   if (socket instanceof HostedSocket) {
     if (socket.exchanges.closing) dropBehindLastReply(message as RequestMessage);
     socket.onRequest(request, response);
-  } else if ('encrypted' in socket && isDriven(socket)) {
+  } else if (isParsedAtOnce(socket)) {
     keepPauses(socket);
   }
 }
 
 function onFinish(message: unknown): void {
   const { socket, request } = message as RequestMessage;
-  if (isDriven(socket)) keepBodyForReader(request);
+  if (isParsedAtOnce(socket)) keepBodyForReader(request);
   if (socket instanceof HostedSocket) socket.onFinish(request);
 }
 
@@ -52,4 +53,11 @@ export function unfollowRequests(): void {
   if (--followers > 0) return;
   unsubscribe(REQUEST_START, onRequest);
   unsubscribe(RESPONSE_FINISH, onFinish);
+}
+
+/** For a socket that is given input from JavaScript, and that node:http may come to serve. */
+export function followRequestsOn(socket: Socket): void {
+  followed.add(socket);
+  followRequests();
+  socket.once('close', unfollowRequests);
 }

@@ -1,6 +1,7 @@
 /**
  * Node runs ticks between the pieces that it parses from a real socket, and node:http relies on that in two places.
- * A socket that we drive gives its input from JavaScript, where no tick runs until the whole chunk is parsed.
+ * No tick runs inside a chunk that comes from JavaScript: any input of a socket that we drive, and the input that a
+ * lent socket is handed because it came with a PROXY header.
  */
 import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
@@ -20,13 +21,13 @@ export function keepBodyForReader(request: IncomingMessage): void {
 }
 
 /**
- * For a TLS socket, whose handle node:http reads itself: it starts at `resume`, and stops at `pause`. But `resume` is
- * emitted a tick late, even if the socket has been paused again, and then nothing would ever stop the reading.
+ * Where node:http reads a handle itself, it starts at `resume` and stops at `pause`. But `resume` is emitted a tick
+ * late, even if the socket has been paused again, and then nothing would ever stop the reading.
  */
 export function keepPauses(socket: Readable): void {
   if (socket.listenerCount('resume', repeatPause) === 0) socket.on('resume', repeatPause);
 }
 
-function repeatPause(this: Readable): void {
-  if (this.readableFlowing === false) this.emit('pause');
+function repeatPause(this: Readable & { parser?: unknown }): void {
+  if (this.parser && this.readableFlowing === false) this.emit('pause');
 }

@@ -3,7 +3,7 @@ import { boolean, fields, integer } from '../../base/option-checks.js';
 import { StateError } from '../../base/errors.js';
 import type { Connection } from '../../core/connection/connection.js';
 import { channelOf } from '../../core/connection/handler-channel.js';
-import { followRequests, unfollowRequests } from '../http/follow-requests.js';
+import { followRequestsOn } from '../http/follow-requests.js';
 import { ConnectionSocket } from './connection-socket.js';
 
 /** The options of `toSocket`. */
@@ -36,9 +36,7 @@ export function toSocket(connection: Connection, options?: ToSocketOptions): Soc
     const settings = { allowHalfOpen: options?.allowHalfOpen ?? true, highWaterMark: options?.highWaterMark };
     socket = new ConnectionSocket(channelOf(connection), settings).start();
     sockets.set(connection, socket);
-    // It may be given to node:http.
-    followRequests();
-    socket.once('close', unfollowRequests);
+    followRequestsOn(socket);
   }
   return socket;
 }
