@@ -7,6 +7,7 @@ import type { ChildProcess } from 'node:child_process';
 import { subscribe } from 'node:diagnostics_channel';
 import type { Server } from 'node:net';
 import { handleUnder } from './adopt/node-internals.js';
+import { defineMember } from './define-member.js';
 import { isStreamHandle } from './socket/stream-handle.js';
 
 type Method = (this: unknown, ...args: unknown[]) => unknown;
@@ -57,16 +58,12 @@ function watchSend(sender: Sender): void {
 function watchChild(message: unknown): void {
   const child = (message as { process: ChildProcess & { spawn: Method } }).process;
   const { spawn } = child;
-  Object.defineProperty(child, 'spawn', {
-    configurable: true,
-    writable: true,
-    value(this: unknown, options: unknown) {
-      const { stdio } = Object(options) as { stdio?: unknown };
-      if (Array.isArray(stdio)) stdio.forEach(share);
-      const result = spawn.call(this, options);
-      watchSend(child);
-      return result;
-    },
+  defineMember(child, 'spawn', function (this: unknown, options: unknown) {
+    const { stdio } = Object(options) as { stdio?: unknown };
+    if (Array.isArray(stdio)) stdio.forEach(share);
+    const result = spawn.call(this, options);
+    watchSend(child);
+    return result;
   });
 }
 
@@ -86,13 +83,9 @@ export function watchForSharing(): void {
 /** An `unref`ed child is not on that list. It is found when it is first sent one of this server's sockets. */
 export function watchForUnseenChildren(server: Server): void {
   const setUp = (server as Server & { _setupWorker: Method })._setupWorker;
-  Object.defineProperty(server, '_setupWorker', {
-    configurable: true,
-    writable: true,
-    value(this: unknown, list: { child: Sender }) {
-      if (!watched.has(list.child)) lastUnseenGiving = ++givings;
-      watchSend(list.child);
-      return setUp.call(this, list);
-    },
+  defineMember(server, '_setupWorker', function (this: unknown, list: { child: Sender }) {
+    if (!watched.has(list.child)) lastUnseenGiving = ++givings;
+    watchSend(list.child);
+    return setUp.call(this, list);
   });
 }

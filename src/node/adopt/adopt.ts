@@ -1,6 +1,7 @@
 import { Server } from 'node:net';
 import { OptionError } from '../../base/errors.js';
 import type { Acceptor } from '../../core/acceptor/acceptor.js';
+import { defineMember } from '../define-member.js';
 import { watchForSharing, watchForUnseenChildren } from '../shared-sockets.js';
 import { checkAdoptOptions, type AdoptOptions } from './adopt-options.js';
 import { AdoptedAcceptor } from './adopted-acceptor.js';
@@ -20,10 +21,6 @@ interface AnyAdoption {
 const adoptionOf = (server: unknown): AnyAdoption | undefined =>
   (Object(server) as { [ADOPTION]?: AnyAdoption })[ADOPTION];
 
-function define(server: Server, key: PropertyKey, value: unknown): void {
-  Object.defineProperty(server, key, { value, configurable: true, writable: true });
-}
-
 /** Gives a server an open acceptor each time it listens. */
 class Adoption implements AnyAdoption {
   acceptor: AdoptedAcceptor;
@@ -39,8 +36,8 @@ class Adoption implements AnyAdoption {
     this.acceptor.cover(adoptionOf(server)?.release() ?? []);
     this.#goodbye.followSessions();
     this.#listen = server._listen2;
-    define(server, ADOPTION, this);
-    define(server, '_listen2', (...args: unknown[]) => {
+    defineMember(server, ADOPTION, this);
+    defineMember(server, '_listen2', (...args: unknown[]) => {
       this.#listen.apply(server, args);
       this.#open();
     });
@@ -48,7 +45,7 @@ class Adoption implements AnyAdoption {
   }
 
   release(): Acceptor[] {
-    define(this.#server, '_listen2', this.#listen);
+    defineMember(this.#server, '_listen2', this.#listen);
     this.#goodbye.unfollowSessions();
     return this.acceptor.release();
   }

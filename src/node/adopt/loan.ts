@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import type { LinkedList, ListNode } from '../../base/linked-list.js';
 import type { HandlerChannel } from '../../core/connection/handler-channel.js';
 import { pendingReset } from '../../transport/socket-transport.js';
-import { addressInfoOf } from '../address-info.js';
+import { fillAddress } from '../address-info.js';
 import { givingsSoFar, isShared } from '../shared-sockets.js';
 import type { HandleTransport } from './handle-transport.js';
 import { handleUnder, newSocketOn, socketOn, whenHandlesClose, type ClientHandle } from './node-internals.js';
@@ -52,8 +52,8 @@ export class Loan {
     if (handle.reset) handle.reset = Loan.#reset;
     const { remote, local } = channel.connection;
     if (remote !== this.#transport.remote) {
-      handle.getpeername = (into) => (Object.assign(into, addressInfoOf(remote)), 0);
-      handle.getsockname = (into) => (Object.assign(into, addressInfoOf(local)), 0);
+      handle.getpeername = (into) => fillAddress(into, remote);
+      handle.getsockname = (into) => fillAddress(into, local);
     }
     channel.when(
       ({ cause }) => cause !== null,

@@ -1,7 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { events } from '../../core/connection/machine-events.js';
 import type { HandlerChannel } from '../../core/connection/handler-channel.js';
-import { ConnectionSocket, hungUp, type Done, type SocketSettings } from '../socket/connection-socket.js';
+import { ConnectionSocket, hungUp, type SocketSettings } from '../socket/connection-socket.js';
+import type { Done } from '../socket/stream-handle.js';
 import type { Write } from '../socket/write-buffers.js';
 import { Exchanges } from './exchanges.js';
 import { hasReader } from './parsed-at-once.js';

@@ -5,11 +5,9 @@ import { watchForSharing } from '../shared-sockets.js';
 import { SocketInput, type InputHost } from './socket-input.js';
 import { SocketOutput } from './socket-output.js';
 import { SocketTimeout } from './socket-timeout.js';
-import { streamHandleOf, type StreamHandle } from './stream-handle.js';
+import { streamHandleOf, type Done, type StreamHandle } from './stream-handle.js';
 import { tlsMembersOf } from './tls-members.js';
 import type { Write } from './write-buffers.js';
-
-export type Done = (error?: Error | null) => void;
 
 /** How a socket is made. */
 export interface SocketSettings {

@@ -6,9 +6,9 @@
 import { constants } from 'node:os';
 import { Duplex } from 'node:stream';
 import type { HandlerChannel } from '../../core/connection/handler-channel.js';
-import { addressInfoOf } from '../address-info.js';
+import { fillAddress } from '../address-info.js';
 
-type Done = (error?: Error | null) => void;
+export type Done = (error?: Error | null) => void;
 
 const DESTROYED = new Error('The socket was destroyed.');
 
@@ -93,13 +93,11 @@ const defineHandle = (): new (channel: HandlerChannel) => StreamHandle =>
     }
 
     getpeername(into: object): number {
-      Object.assign(into, addressInfoOf(this.channel.connection.remote));
-      return 0;
+      return fillAddress(into, this.channel.connection.remote);
     }
 
     getsockname(into: object): number {
-      Object.assign(into, addressInfoOf(this.channel.connection.local));
-      return 0;
+      return fillAddress(into, this.channel.connection.local);
     }
 
     setNoDelay(noDelay: boolean): number {
