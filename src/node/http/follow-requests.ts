@@ -1,23 +1,15 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
-import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Server, Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { handleUnder } from '../adopt/node-internals.js';
 import { isStreamHandle } from '../socket/stream-handle.js';
 import { HostedSocket } from './hosted-socket.js';
 import { dropBehindLastReply } from './last-reply.js';
+import type { RequestMessage } from './node-internals.js';
 import { keepBodyForReader, keepPauses } from './parsed-at-once.js';
 
 /** Unlike the `request` event, it comes before the application, and for `Expect` too. */
 export const REQUEST_START = 'http.server.request.start';
 const RESPONSE_FINISH = 'http.server.response.finish';
-
-/** What node:http publishes on both channels. */
-export interface RequestMessage {
-  readonly server: Server;
-  readonly socket: Socket;
-  readonly request: IncomingMessage;
-  readonly response: ServerResponse;
-}
 
 let followers = 0;
 const followed = new WeakSet<Socket>();

@@ -5,7 +5,7 @@
 import type { EventEmitter } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import type { RequestMessage } from './follow-requests.js';
+import type { RequestMessage } from './node-internals.js';
 
 const REQUEST_EVENTS = new Set<unknown>(['request', 'checkContinue', 'checkExpectation']);
 

@@ -1,8 +1,17 @@
 /** What node:http tells only through members that it does not document. Tests fail if one of them changes. */
-import type { ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Server, Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 
 const CONTINUE = 'HTTP/1.1 100 Continue\r\n\r\n';
+
+/** What node:http publishes when a request starts, and when its response finishes. */
+export interface RequestMessage {
+  readonly server: Server;
+  readonly socket: Socket;
+  readonly request: IncomingMessage;
+  readonly response: ServerResponse;
+}
 
 interface Queued {
   readonly outputData?: { data: unknown }[];
