@@ -48,11 +48,23 @@ describe('the extensions of a PROXY header', () => {
     }
   });
 
-  it('are refused when one is cut off, or when there are too many', () => {
-    expect(() => proxyOf(header(Buffer.of(2, 0)))).to.throw('runs past its end');
-    expect(() => proxyOf(header(Buffer.of(2, 0, 2, 1)))).to.throw('runs past its end');
-    expect(proxyOf(header(...Array(256).fill(tlv(9, '')))).tlvs).to.have.length(256);
-    expect(() => proxyOf(header(...Array(257).fill(tlv(9, ''))))).to.throw('over 256');
+  it('are kept up to one that is cut off, and up to 256', () => {
+    for (const rest of [Buffer.of(2), Buffer.of(2, 0), Buffer.of(2, 0, 2, 1), Buffer.of(3, 0, 4, 1)]) {
+      expect(proxyOf(header(rest))).to.equal(undefined);
+      expect(proxyOf(header(tlv(9, 'a'), rest)).tlvs).to.deep.equal([{ type: 9, value: Buffer.from('a') }]);
+    }
+    const many = Array(257).fill(tlv(9, ''));
+    expect(proxyOf(header(...many)).tlvs).to.have.length(256);
+    expect(() => proxyOf(header(...many, tlv(3, 'nope')))).to.throw('its checksum is wrong');
+  });
+
+  it('never cost the addresses, whatever their bytes, unless they hold a checksum', () => {
+    const property = fc.property(fc.uint8Array({ max: 9 }), (rest) => {
+      const bytes = header(rest.map((byte) => (byte === 3 ? 0 : byte)));
+      const { message, length } = extendedHeader.decode(bytes, 0);
+      expect([message.ends.remote.port, length]).to.deep.equal([4321, bytes.length]);
+    });
+    fc.assert(property, seeded);
   });
 
   for (const [place, handler] of [

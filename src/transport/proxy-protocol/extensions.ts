@@ -13,6 +13,7 @@ const PROXY_COMMAND = 0x21;
 const ADDRESSES = [0, 12, 36, 216];
 const CHECKSUM = 3;
 const PADDING = 4;
+/** Those beyond this many are skipped. A header has room for over 20,000, and each takes an object and a Buffer. */
 const MOST_TLVS = 256;
 
 /** A whole header: the client's addresses, and the extensions if there are any. */
@@ -38,16 +39,17 @@ function extensionsOf(input: Buffer): ProxyInfo | undefined {
   // A copy, so that the values do not keep the socket's whole chunk alive.
   const header = Buffer.from(input);
   const tlvs = [];
-  for (let at = first; at < header.length;) {
-    const end = at + 3 > header.length ? Infinity : at + 3 + header.readUInt16BE(at + 1);
-    if (end > header.length) throw invalid('an extension runs past its end');
+  let checksum: Buffer | undefined;
+  for (let at = first, end; at + 3 <= header.length; at = end) {
+    end = at + 3 + header.readUInt16BE(at + 1);
+    // What is cut off is no extension, and the addresses are good without it.
+    if (end > header.length) break;
     const type = header.readUInt8(at);
-    const value = header.subarray(at + 3, end);
-    if (type === CHECKSUM) checkSum(header, value);
-    else if (type !== PADDING && tlvs.push({ type, value }) > MOST_TLVS)
-      throw invalid(`it has over ${MOST_TLVS} extensions`);
-    at = end;
+    if (type === CHECKSUM) checksum ??= header.subarray(at + 3, end);
+    else if (type !== PADDING && tlvs.length < MOST_TLVS)
+      tlvs.push({ type, value: header.subarray(at + 3, end) });
   }
+  if (checksum) checkSum(header, checksum);
   return tlvs.length > 0 ? { tlvs } : undefined;
 }
 
