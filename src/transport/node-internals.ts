@@ -8,6 +8,13 @@ export function descriptorOf(socket: Socket | Server): number | undefined {
   return fd !== undefined && fd >= 0 ? fd : undefined;
 }
 
+/** Frees the addresses that a socket keeps once it has been asked for them. It asks the kernel again if it must. */
+export function forgetAddresses(socket: Socket): void {
+  const names = socket as { _peername?: object | null; _sockname?: object | null };
+  names._peername &&= null;
+  names._sockname &&= null;
+}
+
 /** Makes a Unix socket's file without listening, for `server.listen` to take. A number is the system's error. */
 export function boundUnixSocket(path: string): { close(): void } | number {
   const internal = net as unknown as { _createServerHandle(...where: unknown[]): { close(): void } | number };

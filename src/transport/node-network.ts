@@ -3,21 +3,19 @@ import net, { type Server, type Socket } from 'node:net';
 import { codeOf } from '../base/errors.js';
 import { backlogOf, acceptBacklog, backlogsTaken } from './backlog.js';
 import { socketLimit } from './descriptor-limit.js';
+import { isAnyAddress, listeningAt, localOf, NOWHERE, remoteOf, resetBeforeAccept } from './endpoints.js';
 import { LateKeepAlive } from './late-keep-alive.js';
 import { bindWithMode, ownSocketFile, removeStaleSocket } from './unix-socket-file.js';
 import { SocketTransport } from './socket-transport.js';
 import type {
   BindOptions,
-  Endpoint,
   Listener,
   ListenerEvents,
   ListenerInfo,
   Network,
   SocketOptions,
 } from './transport.js';
-import { descriptorOf } from './node-internals.js';
-
-const NOWHERE: Endpoint = Object.freeze({ address: '', port: 0 });
+import { descriptorOf, forgetAddresses } from './node-internals.js';
 
 /** TCP and Unix sockets, by node:net. */
 export const nodeNetwork: Network = { socketLimit, listen, connect };
@@ -45,13 +43,11 @@ async function listen(options: BindOptions, events: ListenerEvents): Promise<Lis
 /** Wraps a socket that this listener accepted, in this process or another. */
 export function transportOf(socket: Socket, { kind, address }: ListenerInfo): SocketTransport {
   const isTcp = kind === 'tcp';
-  const anyAddress = address.address === '0.0.0.0' || address.address === '::';
   const remote = isTcp ? remoteOf(socket) : NOWHERE;
-  const transport = new SocketTransport(socket, isTcp, remote, anyAddress ? localOf(socket) : address);
-  if (isTcp && remote.port === 0) {
-    const error = new Error('The peer reset before it was accepted.');
-    transport.resetBeforeAccept = Object.assign(error, { code: 'ECONNRESET' });
-  }
+  const local = isAnyAddress(address) ? localOf(socket, listeningAt) : address;
+  forgetAddresses(socket);
+  const transport = new SocketTransport(socket, isTcp, remote, local);
+  if (isTcp && remote.port === 0) transport.resetBeforeAccept = resetBeforeAccept();
   return transport;
 }
 
@@ -135,20 +131,12 @@ function connect(options: SocketOptions): SocketTransport {
   return transport;
 }
 
-function socketFlags({ noDelay, keepAlive }: SocketOptions) {
+/** The options of a socket, as node:net takes them. */
+export function socketFlags({ noDelay, keepAlive }: SocketOptions) {
   return {
     allowHalfOpen: true,
     noDelay,
     keepAlive: keepAlive !== false,
     keepAliveInitialDelay: keepAlive === false ? 0 : keepAlive,
   };
-}
-
-/** Read at once: the kernel forgets the peer's address when it resets. */
-function remoteOf(socket: Socket): Endpoint {
-  return { address: socket.remoteAddress ?? '', port: socket.remotePort ?? 0 };
-}
-
-function localOf(socket: Socket): Endpoint {
-  return { address: socket.localAddress ?? '', port: socket.localPort ?? 0 };
 }

@@ -6,6 +6,7 @@ import type { ListNode } from '../base/linked-list.js';
 import { codeOf } from '../base/errors.js';
 import { survivingWrites, whenNoInputIsLeft } from './read-after-failed-write.js';
 import { describeTls, shakeHands } from './tls/handshake.js';
+import { tuneSocket } from './tls/socket-options.js';
 import type { Endpoint, TlsRole, Transport, TransportEvents } from './transport.js';
 import { descriptorOf } from './node-internals.js';
 
@@ -14,8 +15,14 @@ const SCRATCH = Buffer.alloc(1);
 const owner = Symbol('transport');
 type OwnedSocket = Socket & { [owner]?: SocketTransport | undefined };
 
-/** Counts the chunks that came straight from the kernel, on any socket. It wraps, to stay a small integer. */
-let reads = 0;
+// The bits of `#flags`.
+const TCP = 1 << 0;
+/** Once paused or under TLS, chunks may come from a buffer of Node's. */
+const BUFFERS = 1 << 1;
+const SAW_FIN = 1 << 2;
+
+/** The transport that had the last chunk straight from the kernel, until its release. */
+let lastReader: Transport | undefined;
 
 /** A node:net socket, TCP or Unix, with or without TLS on top. */
 export class SocketTransport implements Transport {
@@ -25,18 +32,13 @@ export class SocketTransport implements Transport {
   declare resetBeforeAccept?: Error;
   declare tlsSocket?: TLSSocket;
   readonly #plain: OwnedSocket;
-  readonly #isTcp: boolean;
   /** The host that an outgoing socket asked for, before it was looked up. */
   #dialled: string | undefined;
   /** The TLS socket once there is one. */
   #socket: OwnedSocket;
   /** Unset after the release. */
   #events: TransportEvents | undefined;
-  /** The value of `reads` at this socket's last chunk. */
-  #lastRead = -1;
-  /** Once paused or under TLS, chunks may come from a buffer of Node's. */
-  #buffers = false;
-  #sawFin = false;
+  #flags: number;
   /** A write has failed, and what is left of the input is being collected. */
   #failure: { readonly error: Error; readonly chunks: Buffer[] } | undefined;
 
@@ -47,7 +49,7 @@ export class SocketTransport implements Transport {
 
   constructor(socket: Socket, isTcp: boolean, remote: Endpoint, local: Endpoint) {
     this.#plain = this.#socket = socket;
-    this.#isTcp = isTcp;
+    this.#flags = isTcp ? TCP : 0;
     this.remote = remote;
     this.local = local;
   }
@@ -59,7 +61,7 @@ export class SocketTransport implements Transport {
 
   /** An outgoing socket has reached the other side. */
   connected(remote: Endpoint, local: Endpoint): void {
-    if (this.#isTcp) this.#dialled = this.remote.address;
+    if (this.#flags & TCP) this.#dialled = this.remote.address;
     this.remote = remote;
     this.local = local;
     this.#events?.onConnect();
@@ -75,7 +77,8 @@ export class SocketTransport implements Transport {
   }
 
   setKeepAlive(enable: boolean, initialDelay: number): void {
-    this.#stopAwaitingKeepAlive();
+    // The acceptor's own keep-alive may be yet to come. It would undo this, unless the delay is left to it.
+    if (!enable || initialDelay > 0) this.#stopAwaitingKeepAlive();
     this.#plain.setKeepAlive(enable, initialDelay);
   }
 
@@ -85,13 +88,13 @@ export class SocketTransport implements Transport {
   }
 
   setReading(reading: boolean): void {
-    this.#buffers ||= !reading;
+    if (!reading) this.#flags |= BUFFERS;
     if (reading || this.#failure) this.#socket.resume();
     else this.#socket.pause();
   }
 
   watch(): void {
-    this.#buffers = true;
+    this.#flags |= BUFFERS;
     this.#socket.read(0);
   }
 
@@ -112,13 +115,14 @@ export class SocketTransport implements Transport {
 
   sendFin(): void {
     // With the peer's FIN in, the close comes next and sends ours, which saves a system call and a turn of the loop.
-    if (this.#sawFin && this.#socket === this.#plain) process.nextTick(() => this.#events?.onFinSent());
+    if (this.#flags & SAW_FIN && this.#socket === this.#plain)
+      process.nextTick(() => this.#events?.onFinSent());
     else this.#socket.on('finish', SocketTransport.#onFinish).end();
   }
 
   startTls(role: TlsRole, head: Buffer): void {
     const plain = this.#plain;
-    this.#buffers = true;
+    this.#flags |= BUFFERS;
     plain.pause().off('data', SocketTransport.#onData).off('end', SocketTransport.#onEnd);
     // Node feeds what the plain socket has buffered to the handshake, where stray plaintext can only fail.
     if (head.length > 0) plain.unshift(head);
@@ -129,6 +133,7 @@ export class SocketTransport implements Transport {
       if (this.#socket === plain) failed(new Error('The peer left during the TLS handshake.'));
     });
     try {
+      tuneSocket(this, role.options);
       shakeHands(plain, role, this.#dialled, {
         secured: (socket) => {
           this.#secured(socket);
@@ -141,15 +146,13 @@ export class SocketTransport implements Transport {
   }
 
   close(): void {
-    this.#events = undefined;
-    this.#stopAwaitingKeepAlive();
+    this.#release();
     this.#socket.destroy();
     this.#plain.destroy();
   }
 
   reset(): void {
-    this.#events = undefined;
-    this.#stopAwaitingKeepAlive();
+    this.#release();
     const socket = this.#socket;
     const settled = (): boolean => !socket.connecting && (!socket.writableEnded || socket.writableFinished);
     if (settled()) {
@@ -165,6 +168,12 @@ export class SocketTransport implements Transport {
         else this.close();
       }),
     );
+  }
+
+  #release(): void {
+    this.#events = undefined;
+    if (lastReader === this) lastReader = undefined;
+    this.#stopAwaitingKeepAlive();
   }
 
   #stopAwaitingKeepAlive(): void {
@@ -190,7 +199,7 @@ export class SocketTransport implements Transport {
     const plain = this.#plain;
     // Unix sockets have no reset. A TLS socket follows the plain one by itself: destroying it as well would free the
     // session in a microtask, which crashes Node when this runs inside OpenSSL's handshake callback.
-    if (this.#isTcp && !plain.destroyed) plain.resetAndDestroy();
+    if (this.#flags & TCP && !plain.destroyed) plain.resetAndDestroy();
     else this.close();
   }
 
@@ -235,7 +244,8 @@ export class SocketTransport implements Transport {
    */
   #confirmFin(): void {
     const socket = this.#socket;
-    if (this.#failure || !this.#isTcp || (!this.#buffers && this.#lastRead !== reads)) {
+    const mayBeReset = this.#flags & TCP && (this.#flags & BUFFERS || lastReader === this);
+    if (this.#failure || !mayBeReset) {
       this.#reportFin(undefined);
     } else if (socket === this.#plain && !socket.writableEnded && socket.writableLength === 0) {
       // An empty write fails after a reset.
@@ -248,7 +258,7 @@ export class SocketTransport implements Transport {
   }
 
   #reportFin(reset: Error | null | undefined): void {
-    this.#sawFin = true;
+    this.#flags |= SAW_FIN;
     const error = this.#failure?.error ?? reset;
     // A reset that follows the peer's FIN is EPIPE. One in its place is ECONNRESET.
     if (error) this.#fail(error, codeOf(error) === 'EPIPE');
@@ -258,7 +268,7 @@ export class SocketTransport implements Transport {
   static #onData(this: OwnedSocket, chunk: Buffer): void {
     const transport = this[owner];
     if (!transport) return;
-    if (!transport.#buffers) transport.#lastRead = reads = (reads + 1) & 0x3fffffff;
+    if (!(transport.#flags & BUFFERS) && transport.#events) lastReader = transport;
     if (transport.#failure) transport.#failure.chunks.push(chunk);
     else transport.#events?.onData(chunk);
   }

@@ -1,9 +1,9 @@
 import net, { type Socket } from 'node:net';
-import { listenForSockets, nodeNetwork, transportOf } from '../node-network.js';
+import { isAnyAddress, localOf, NOWHERE, remoteOf, resetBeforeAccept } from '../endpoints.js';
+import { listenForSockets, nodeNetwork, socketFlags, transportOf } from '../node-network.js';
 import { SocketTransport } from '../socket-transport.js';
 import type {
   BindOptions,
-  Endpoint,
   Listener,
   ListenerEvents,
   ListenerInfo,
@@ -12,17 +12,7 @@ import type {
   Transport,
 } from '../transport.js';
 import { DirectTransport, type Origin } from './direct-transport.js';
-import {
-  listeningHandleOf,
-  localOf,
-  remoteOf,
-  setOptions,
-  socketFlags,
-  takeHandle,
-  type Handle,
-} from './handles.js';
-
-const NOWHERE: Endpoint = Object.freeze({ address: '', port: 0 });
+import { listeningHandleOf, ownEndOf, peerOf, setOptions, takeHandle, type Handle } from './handles.js';
 
 /** TCP and Unix sockets, on libuv's handles. node:net still binds and dials. */
 export const directNetwork: Network = {
@@ -96,14 +86,10 @@ function originOf({ kind }: ListenerInfo, { noDelay, keepAlive }: SocketOptions)
 }
 
 function accepted(handle: Handle, { address }: ListenerInfo, origin: Origin): DirectTransport {
-  const anyAddress = address.address === '0.0.0.0' || address.address === '::';
-  const remote = remoteOf(handle);
-  const local = anyAddress ? (localOf(handle) ?? NOWHERE) : address;
+  const remote = peerOf(handle);
+  const local = isAnyAddress(address) ? (ownEndOf(handle) ?? NOWHERE) : address;
   const transport = new DirectTransport(handle, origin, remote ?? NOWHERE, local);
-  if (origin.isTcp && !remote) {
-    const error = new Error('The peer reset before it was accepted.');
-    transport.resetBeforeAccept = Object.assign(error, { code: 'ECONNRESET' });
-  }
+  if (origin.isTcp && !remote) transport.resetBeforeAccept = resetBeforeAccept();
   return transport;
 }
 
@@ -116,9 +102,7 @@ function connect(options: SocketOptions): Transport {
   const dialling = new SocketTransport(socket, isTcp, target, NOWHERE);
   const transport = new DirectTransport(dialling, origin, target, NOWHERE);
   socket.once('connect', () => {
-    const remote = isTcp ? { address: socket.remoteAddress ?? '', port: socket.remotePort ?? 0 } : target;
-    const local = { address: socket.localAddress ?? '', port: socket.localPort ?? 0 };
-    transport.connected(remote, local, () => takeHandle(socket));
+    transport.connected(isTcp ? remoteOf(socket) : target, localOf(socket), () => takeHandle(socket));
   });
   return transport;
 }

@@ -38,8 +38,8 @@ const SHUTTING_DOWN = 1 << 8;
 /** `onError` has been called, or is due. */
 const FAILED = 1 << 9;
 
-/** The transport that had the last chunk from libuv is the one whose `#lastRead` equals this. It wraps. */
-let reads = 0;
+/** The transport that had the last chunk from libuv, until its release. */
+let lastReader: Transport | undefined;
 
 /** How a socket came to be, and its options. Those of one listener share it, until one changes an option. */
 export interface Origin extends SocketOptions {
@@ -62,7 +62,6 @@ export class DirectTransport implements Transport, HandleUser {
   /** What was read while the connection wanted nothing. */
   #held = NOTHING;
   #flags = 0;
-  #lastRead = -1;
 
   constructor(over: Handle | SocketTransport, origin: Origin, remote: Endpoint, local: Endpoint) {
     if (over instanceof SocketTransport) this.#socket = over;
@@ -188,7 +187,8 @@ export class DirectTransport implements Transport, HandleUser {
 
   onRead(status: number): void {
     if (status > 0) {
-      this.#lastRead = reads = (reads + 1) & 0x3fffffff;
+      // eslint-disable-next-line @typescript-eslint/no-this-alias -- It is kept to be compared.
+      lastReader = this;
       // A slice of Node's pool is cheapest, but would keep the whole pool alive while it waits behind a stalled write.
       const chunk = this.#flags & WRITING ? Buffer.allocUnsafeSlow(status) : Buffer.allocUnsafe(status);
       readBuffer.copy(chunk, 0, 0, status);
@@ -223,6 +223,7 @@ export class DirectTransport implements Transport, HandleUser {
   #release(): Handle | undefined {
     const handle = this.#handle;
     if (handle) setUser(handle, undefined);
+    if (lastReader === this) lastReader = undefined;
     this.#handle = this.#events = undefined;
     this.#held = NOTHING;
     return handle;
@@ -266,7 +267,7 @@ export class DirectTransport implements Transport, HandleUser {
     this.#flags = (this.#flags & ~READING) | ENDED;
     // The libuv of Node 20 reports data and a reset that it finds together as data and an end, with no other socket's
     // read between them. An end that may be such a one is checked, and so is one that may have waited.
-    if (this.#lastRead === reads || this.#flags & WAS_UNREAD) this.#checkForReset();
+    if (lastReader === this || this.#flags & WAS_UNREAD) this.#checkForReset();
     // The kernel tells of a reset once. If it told a write, the read looks like an end, and the write's turn is next.
     if (this.#flags & WRITING) setImmediate(() => this.#passHeld());
     else this.#passHeld();

@@ -4,6 +4,8 @@
  */
 import { Socket } from 'node:net';
 import { getSystemErrorName } from 'node:util';
+import { endpointAt, listeningAt } from '../endpoints.js';
+import { socketFlags } from '../node-network.js';
 import type { Endpoint, SocketOptions } from '../transport.js';
 
 /** The releases whose handles the tests have run on. */
@@ -36,11 +38,12 @@ interface Request {
   chunks?: readonly Buffer[];
 }
 
-const user = Symbol('user');
+/** Every TCP handle has this property, and only a listening one uses it. One of our own would cost 24 bytes. */
+const user = 'onconnection';
 
 /** A connected TCP or Unix socket. */
 export interface Handle {
-  [user]?: HandleUser | undefined;
+  [user]?: HandleUser | null | undefined;
   readonly fd: number;
   onread: (this: Handle) => void;
   useUserBuffer(buffer: Buffer): void;
@@ -192,12 +195,13 @@ export function errorOf(errno: number, syscall: string): Error {
 const name = { address: '', family: '', port: 0 };
 
 /** The kernel forgets the peer's address when it resets. */
-export function remoteOf(handle: Handle): Endpoint | undefined {
-  return handle.getpeername?.(name) === 0 ? { address: name.address, port: name.port } : undefined;
+export function peerOf(handle: Handle): Endpoint | undefined {
+  return handle.getpeername?.(name) === 0 ? endpointAt(name.address, name.port) : undefined;
 }
 
-export function localOf(handle: Handle): Endpoint | undefined {
-  return handle.getsockname?.(name) === 0 ? { address: name.address, port: name.port } : undefined;
+/** Our end of an accepted socket. */
+export function ownEndOf(handle: Handle): Endpoint | undefined {
+  return handle.getsockname?.(name) === 0 ? listeningAt(name.address, name.port) : undefined;
 }
 
 /** Turns on the options that are asked for. Returns whether the handle has them. */
@@ -239,14 +243,4 @@ export function socketAround(handle: Handle, options: SocketOptions): Socket {
   setUser(handle, undefined);
   const inside = { handle, pauseOnCreate: true };
   return new Socket({ ...inside, ...socketFlags(options) });
-}
-
-/** The same options, as node:net takes them. */
-export function socketFlags({ noDelay, keepAlive }: SocketOptions) {
-  return {
-    allowHalfOpen: true,
-    noDelay,
-    keepAlive: keepAlive !== false,
-    keepAliveInitialDelay: keepAlive || 0,
-  };
 }

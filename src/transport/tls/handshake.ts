@@ -3,7 +3,7 @@ import type { ConnectionOptions, Server, TLSSocket, TlsOptions } from 'node:tls'
 import { LONGEST_DELAY } from '../../base/clock.js';
 import { faultOn, guardedCallbacks, guardedClientCallbacks, hasSharedKey } from './guarded-callbacks.js';
 import { certificateOf, resumptionLimits } from './session-resumption.js';
-import { checkDialled, checkNotBlocked, tuneSocket, type NetOptions } from './socket-options.js';
+import { checkDialled, checkNotBlocked, type NetOptions } from './socket-options.js';
 import type { TlsInfo, TlsRole } from '../transport.js';
 import { socketUnder } from '../node-internals.js';
 
@@ -69,7 +69,6 @@ export function shakeHands(
 ): void {
   const net = role.options as NetOptions;
   if (net.blockList) checkNotBlocked(net, plain.remoteAddress);
-  tuneSocket(plain, net);
   if (role.side === 'server') {
     handshakes.set(plain, handshake);
     tlsServerFor(role.options).emit('connection', plain);

@@ -1,6 +1,7 @@
 /** node:tls takes node:net's options too, and applies them only to a socket that it accepts or dials itself. */
 import { isIP, type BlockList, type Socket } from 'node:net';
 import { OptionError } from '../../base/errors.js';
+import type { SocketControls } from '../transport.js';
 
 /** The options of node:net that have a meaning for a socket that is already open. */
 export interface NetOptions {
@@ -21,12 +22,10 @@ export function checkNotBlocked({ blockList }: NetOptions, address = ''): void {
   throw Object.assign(new Error(`${address} is on tls.blockList.`), { code: 'ERR_IP_BLOCKED' });
 }
 
-export function tuneSocket(plain: Socket, { noDelay, keepAlive, keepAliveInitialDelay }: NetOptions): void {
-  if (noDelay !== undefined) plain.setNoDelay(noDelay);
-  if (keepAlive === undefined) return;
-  plain.setKeepAlive(keepAlive, keepAliveInitialDelay);
-  // An acceptor sets its own keep-alive a while after the accept, which would undo this.
-  if (!keepAlive || keepAliveInitialDelay) plain.setKeepAlive = () => plain;
+export function tuneSocket(socket: SocketControls, options: NetOptions): void {
+  const { noDelay, keepAlive, keepAliveInitialDelay = 0 } = options;
+  if (noDelay !== undefined) socket.setNoDelay?.(noDelay);
+  if (keepAlive !== undefined) socket.setKeepAlive?.(keepAlive, keepAliveInitialDelay);
 }
 
 /** Throws if the options ask for another way of dialling than the one that was taken. */
