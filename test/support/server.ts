@@ -2,14 +2,10 @@ import { join } from 'node:path';
 import { expect } from 'chai';
 import { listen } from 'lastword';
 import { direct } from 'lastword/direct';
-import { nodeNetwork } from '#src/transport/node-network.js';
 import { certificate, identity } from './certificates.ts';
 import { afterTest, scratchFolder } from './cleanup.ts';
 import { dial } from './client.ts';
 import { until } from './waiting.ts';
-
-// `LASTWORD_NETWORK=direct` makes `direct()` the default for every `listen` and `connect` of the tests' own process.
-if (process.env.LASTWORD_NETWORK === 'direct') Object.assign(nodeNetwork, direct());
 
 const overTls = (version) => ({
   name: version,
@@ -34,14 +30,8 @@ export const onDirect = (transport) => ({
   client: () => ({ ...transport.client(), network: direct() }),
 });
 
-/** Under TLS both networks run the same code, so one version is enough for the second. */
-export const transports = [
-  tcp,
-  overTls('TLSv1.2'),
-  overTls('TLSv1.3'),
-  unix,
-  ...[tcp, overTls('TLSv1.3'), unix].map(onDirect),
-];
+/** `test/transport/direct/every-scenario.test.ts` runs each of these on `direct()` too. */
+export const transports = [tcp, overTls('TLSv1.2'), overTls('TLSv1.3'), unix];
 
 /** Starts an acceptor that records what happens. The test fails if it leaves anything in `faults`. */
 export async function start(options, transport = tcp) {

@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import http from 'node:http';
 import net from 'node:net';
 import { Duplex } from 'node:stream';
 import { buffer, text } from 'node:stream/consumers';
@@ -10,15 +10,17 @@ import { expect } from 'chai';
 import { connect, inThreads, lines, respond } from 'lastword';
 import { listenInProcesses } from 'lastword/cluster';
 import { direct } from 'lastword/direct';
+import { hostHttp } from 'lastword/http';
 import { toSocket } from 'lastword/node';
 import { descriptorBudgetOf } from '#src/transport/descriptor-budget.js';
 import { nodeNetwork } from '#src/transport/node-network.js';
 import { DirectTransport } from '#src/transport/direct/direct-transport.js';
-import { MiB, pattern } from '../../support/bytes.ts';
+import { KiB, MiB, pattern } from '../../support/bytes.ts';
 import { certificate, identity } from '../../support/certificates.ts';
 import { afterTest } from '../../support/cleanup.ts';
 import { Client, dial } from '../../support/client.ts';
 import { whileFrozen } from '../../support/frozen.ts';
+import { nextProbeIn } from '../../support/keep-alive.ts';
 import { launchNode } from '../../support/process.ts';
 import { onDirect, start, tcp, unix } from '../../support/server.ts';
 import { deferred, rejection, until } from '../../support/waiting.ts';
@@ -46,11 +48,9 @@ async function startWarm(options, transport = tcp) {
 }
 
 /** Whether the kernel has a keep-alive timer for this end of a connection. `undefined` if its table skipped the row. */
-function hasKeepAlive({ local, remote }) {
-  const hex = (port) => `0100007F:${port.toString(16).toUpperCase().padStart(4, '0')}`;
-  const row = new RegExp(`${hex(local.port)} ${hex(remote.port)} 01 \\S+ (\\S+):`);
-  const timer = row.exec(readFileSync('/proc/net/tcp', 'latin1'))?.[1];
-  return timer && timer === '02';
+function hasKeepAlive(connection) {
+  const seconds = nextProbeIn(connection);
+  return seconds === undefined ? undefined : seconds > 0;
 }
 
 describe('a listener on direct()', () => {
@@ -223,6 +223,20 @@ describe('a connection on direct()', () => {
     const client = await secure.dial({ tls: trusting() });
     await until(() => sockets.length === 2);
     expect(sockets[1].getCipher()).to.deep.equal(client.socket.getCipher());
+  });
+
+  it('gives an upgrade of node:http all that came with it, in one read or in several', async () => {
+    const app = http.createServer();
+    const input = deferred();
+    app.on('upgrade', (_, socket, head) => {
+      socket.unshift(head);
+      input.resolve(buffer(socket));
+    });
+    const server = await start({ handler: hostHttp(app) }, onDirect(tcp));
+    const client = await server.dial();
+    const request = 'GET / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: bytes\r\n\r\n';
+    client.end(Buffer.concat([Buffer.from(request), pattern(90 * KiB)]));
+    expect((await input.promise).equals(pattern(90 * KiB))).to.equal(true);
   });
 
   it('gives chunks that later reads leave alone', async () => {

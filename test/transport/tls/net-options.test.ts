@@ -56,16 +56,18 @@ for (const [way, optionsFor] of Object.entries(ways)) {
 
     it("set noDelay and keepAlive, over the acceptor's own", async () => {
       const calls = [];
+      let port = -1;
       for (const method of ['setNoDelay', 'setKeepAlive']) {
         const original = Socket.prototype[method];
         afterTest(() => (Socket.prototype[method] = original));
         Socket.prototype[method] = function (...values) {
-          if (this.server) calls.push([method, ...values]);
+          if (this.localPort === port) calls.push([method, ...values]);
           return original.apply(this, values);
         };
       }
       const tuning = { noDelay: false, keepAlive: true, keepAliveInitialDelay: 7000 };
       const server = await start(optionsFor({ ...identity(), ...tuning }));
+      ({ port } = server.acceptor.address());
       await server.dial({ tls: trusting() });
       // Closing the listener gives the acceptor's keep-alive to every socket that still waits for it.
       await server.acceptor.close({ timeout: 0 });
