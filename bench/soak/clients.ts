@@ -1,11 +1,12 @@
 import net, { type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { answerTo, BIG, digestOf, now, REFUSAL, RESETTERS, type Attempt } from './protocol.ts';
-import { inputOf } from './sender-protocol.ts';
+import type { Dialect } from './dialects.ts';
+import { answerTo, now, REFUSAL, RESETTERS, UPLOAD, type Attempt, type Verb } from './protocol.ts';
 
 export interface Target {
   readonly host: string;
   readonly port: number;
+  readonly dialect: Dialect;
 }
 
 /**
@@ -15,51 +16,56 @@ export interface Target {
 export type Verdict = 'answered' | 'refused' | 'left' | 'unheard' | 'lost';
 
 interface Behaviour {
-  /** Plays the client's part. It reads once this is done, unless it resumes the socket sooner. */
-  act(socket: Socket, token: string): unknown;
-  /** `undefined` if it is owed nothing. */
-  owed(token: string): Buffer | undefined;
+  /** Plays the client's part. If it returns a promise, the client reads only when that has resolved. */
+  act(socket: Socket, token: string, dialect: Dialect): unknown;
+  /** The request whose answer it is owed, if any. */
+  owed?: Verb;
 }
 
-const UPLOAD = inputOf(0).subarray(0, 256 * 1024);
-const UPLOAD_DIGEST = digestOf(UPLOAD);
+const BODY = Buffer.from(`${UPLOAD}\n`);
 const send = (socket: Socket, bytes: Buffer | string) =>
   new Promise((resolve) => socket.write(bytes, resolve));
 
 export const behaviours = {
-  normal: { act: (socket, token) => socket.write(`ask ${token}\n`), owed: answerTo },
+  normal: { act: (socket, token, dialect) => socket.write(dialect.ask('ask', token)), owed: 'ask' },
   'half-closing': {
-    act: (socket, token) => socket.end(`count ${token}\n${token}`),
-    owed: (token) => answerTo(`${token}:${digestOf(token)}`),
+    act: (socket, token, dialect) => socket.end(`${dialect.check(token, token.length + 1)}${token}\n`),
+    owed: 'check',
   },
   'half-closing upload': {
-    act: (socket, token) => send(socket, `count ${token}\n`).then(() => socket.end(UPLOAD)),
-    owed: (token) => answerTo(`${token}:${UPLOAD_DIGEST}`),
+    act: (socket, token, dialect) =>
+      send(socket, dialect.check(token, BODY.length)).then(() => socket.end(BODY)),
+    owed: 'check',
   },
   // The classic victim: it is answered, or refused, while it still writes.
   uploading: {
-    act: (socket, token) => send(socket, `ask ${token}\n`).then(() => send(socket, UPLOAD)),
-    owed: answerTo,
+    act: (socket, token, dialect) =>
+      send(socket, dialect.ask('ask', token, BODY.length)).then(() => send(socket, BODY)),
+    owed: 'ask',
   },
   resetting: {
-    act: (socket, token) => send(socket, `count ${token}\nhalf`).then(() => socket.resetAndDestroy()),
-    owed: () => undefined,
+    act: (socket, token, dialect) =>
+      send(socket, `${dialect.check(token, 100)}half`).then(() => socket.resetAndDestroy()),
   },
-  silent: { act: () => undefined, owed: () => undefined },
+  silent: { act: () => undefined },
   slow: {
-    async act(socket, token) {
-      for (const piece of ['bi', 'g ', token, '\n']) await send(socket, piece).then(() => sleep(40));
+    async act(socket, token, dialect) {
+      const request = dialect.ask('big', token);
+      socket.setNoDelay();
+      for (const piece of [request.slice(0, 2), request.slice(2, -1), request.slice(-1)])
+        await send(socket, piece).then(() => sleep(40));
       await sleep(300);
     },
-    owed: (token) => answerTo(token, BIG),
+    owed: 'big',
   },
   // It ends only when the server gives up lingering.
   endless: {
-    async act(socket, token) {
-      socket.resume().write(`ask ${token}\n`);
-      while (!socket.destroyed) await send(socket, UPLOAD.subarray(0, 16_384)).then(() => sleep(20));
+    act(socket, token, dialect) {
+      socket.write(dialect.ask('ask', token, 2 ** 30));
+      const writing = setInterval(() => socket.write(BODY.subarray(0, 16_384)), 50);
+      socket.on('close', () => clearInterval(writing));
     },
-    owed: answerTo,
+    owed: 'ask',
   },
 } satisfies Record<string, Behaviour>;
 
@@ -72,43 +78,46 @@ export interface Visit extends Attempt {
   readonly verdict: Verdict;
 }
 
+/** All clients read into this, which spares each read an allocation and a trip through the stream. */
+const buffer = Buffer.alloc(65_536);
+
 /** Connects once, and checks what comes back byte for byte. */
-export function visit(target: Target, kind: Kind, token: string): Promise<Visit> {
+export function visit({ host, port, dialect }: Target, kind: Kind, token: string): Promise<Visit> {
   const behaviour: Behaviour = behaviours[kind];
   const startedAt = now();
   return new Promise((settle) => {
-    const chunks: Buffer[] = [];
+    let got = '';
     let connectedAt = Infinity;
-    const resolve = (verdict: Verdict): void => settle({ verdict, startedAt, connectedAt });
     let failed = false;
-    const socket = net
-      .connect({
-        ...target,
-        ...(kind === 'resetting' && { localAddress: RESETTERS }),
-        allowHalfOpen: true,
-        noDelay: true,
-      })
-      .pause();
+    const resolve = (verdict: Verdict): void => settle({ verdict, startedAt, connectedAt });
+    const callback = (length: number): boolean => {
+      got += buffer.toString('latin1', 0, length);
+      return true;
+    };
+    const options = { allowHalfOpen: true, onread: { buffer, callback } };
+    const socket = new net.Socket(options);
+    socket.connect({ host, port, localAddress: kind === 'resetting' ? RESETTERS : undefined });
     const watchdog = setTimeout(() => {
       resolve('lost');
       socket.destroy();
     }, PATIENCE);
     socket.on('connect', () => {
       connectedAt = now();
-      void Promise.resolve(behaviour.act(socket, token)).then(() => socket.resume());
+      const acting = behaviour.act(socket, token, dialect);
+      if (!(acting instanceof Promise)) return;
+      socket.pause();
+      void acting.then(() => socket.resume());
     });
-    socket.on('data', (chunk) => chunks.push(chunk));
-    socket.on('end', () => kind === 'endless' || socket.end());
+    // With all read and all written, a close sends the same FIN as `end()`, for less.
+    if (kind !== 'endless') socket.on('end', () => (socket.writableLength ? socket.end() : socket.destroy()));
     socket.on('error', () => (failed = true));
     socket.on('close', () => {
       clearTimeout(watchdog);
-      const got = Buffer.concat(chunks);
-      const owed = behaviour.owed(token);
-      if (got.equals(REFUSAL)) resolve('refused');
+      if (got === REFUSAL) resolve('refused');
       else if (connectedAt === Infinity) resolve('unheard');
-      else if (!owed) resolve(got.length === 0 ? 'left' : 'lost');
-      else if (got.equals(owed)) resolve('answered');
-      else resolve(failed && got.length === 0 ? 'unheard' : 'lost');
+      else if (!behaviour.owed) resolve(got === '' ? 'left' : 'lost');
+      else if (got === dialect.answer(answerTo(behaviour.owed, token))) resolve('answered');
+      else resolve(failed && got === '' ? 'unheard' : 'lost');
     });
   });
 }

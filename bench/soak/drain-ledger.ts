@@ -5,6 +5,10 @@ export class DrainLedger {
   readonly #drains: Drain[] = [];
   readonly #unheard: Attempt[] = [];
 
+  get count(): number {
+    return this.#drains.length;
+  }
+
   drained(drain: Drain): void {
     this.#drains.push(drain);
   }

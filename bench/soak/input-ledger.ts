@@ -1,6 +1,6 @@
 import type { DrainLedger } from './drain-ledger.ts';
 import { IDLE } from './protocol.ts';
-import { kindOf, SENDER_KINDS, type Receipt, type SenderKind } from './sender-protocol.ts';
+import { kindOf, type Receipt, type SenderKind } from './sender-protocol.ts';
 import type { Sending } from './senders.ts';
 
 /**
@@ -13,7 +13,9 @@ type Fate = 'handled' | 'counted' | 'refused' | 'dismissed' | 'unheard' | 'lost'
 const MOST_EXAMPLES = 3;
 
 function fateOf({ id, sent, finished, silence }: Sending, receipt: Receipt): Fate {
-  const { taken, intact, cause, ending, bytesRead, bytesDiscarded } = receipt;
+  const { taken, intact, bytesDiscarded, closed } = receipt;
+  if (!closed) return 'lost';
+  const { cause, ending, bytesRead } = closed;
   if (!intact || taken + bytesDiscarded !== bytesRead || bytesRead > sent) return 'lost';
   if (cause === 'refused') return 'refused';
   if (finished && bytesRead === sent) return taken === sent ? 'handled' : 'counted';
@@ -23,59 +25,60 @@ function fateOf({ id, sent, finished, silence }: Sending, receipt: Receipt): Fat
     : 'lost';
 }
 
-/** Holds each sender's account against the server's receipt for it. Either may come first. */
+function joined(part: Receipt, other: Receipt | undefined): Receipt {
+  if (!other) return part;
+  return {
+    ...other,
+    ...part,
+    taken: part.taken + other.taken,
+    intact: part.intact && other.intact,
+    bytesDiscarded: part.bytesDiscarded + other.bytesDiscarded,
+  };
+}
+
+/** Holds each sender's account against the server's receipt for it. */
 export class InputLedger {
   readonly rows: Partial<Record<SenderKind, Record<Fate, number>>> = {};
   /** The first losses of each kind. */
   readonly examples: object[] = [];
-  readonly #sendings = new Map<number, Sending>();
-  readonly #receipts = new Map<number, Receipt>();
+  readonly #sendings: Sending[] = [];
+  /** Receipts that no sender accounts for. */
+  #strays = 0;
 
   sent(sending: Sending): void {
-    this.#sendings.set(sending.id, sending);
-    this.#match(sending.id);
+    this.#sendings.push(sending);
   }
 
-  received(receipts: readonly Receipt[]): void {
-    for (const receipt of receipts) {
-      this.#receipts.set(receipt.id, receipt);
-      this.#match(receipt.id);
+  /** Call it with the server at rest, and all parts of the receipts since the last call. */
+  settle(parts: readonly Receipt[], drains: DrainLedger): void {
+    const receipts = new Map<number, Receipt>();
+    for (const part of parts) receipts.set(part.id, joined(part, receipts.get(part.id)));
+    for (const sending of this.#sendings.splice(0)) {
+      const { id, sent, finished } = sending;
+      const receipt = receipts.get(id);
+      receipts.delete(id);
+      const fate = receipt ? fateOf(sending, receipt) : 'unheard';
+      if (fate === 'unheard') drains.unheard(sending);
+      if (this.#add(id, fate) > MOST_EXAMPLES || fate !== 'lost') continue;
+      const { closed, ...handled } = receipt as Receipt;
+      this.examples.push({ kind: kindOf(id), sent, finished, ...handled, ...closed });
     }
-  }
-
-  /** Call it once the last receipt is in. */
-  settle(drains: DrainLedger): void {
-    for (const sending of this.#sendings.values()) {
-      this.#add(sending.id, 'unheard');
-      drains.unheard(sending);
-    }
-    this.#sendings.clear();
+    this.#strays += receipts.size;
   }
 
   total(fate: Fate): number {
     return Object.values(this.rows).reduce((sum, row) => sum + row[fate], 0);
   }
 
-  checks(): [string, boolean][] {
-    const lost = this.total('lost') + this.#receipts.size;
+  checks(kinds: readonly SenderKind[]): [string, boolean][] {
+    const lost = this.total('lost') + this.#strays;
     return [
       [`${lost} senders' input damaged, or dropped and not counted`, lost === 0],
       [
         `${this.total('handled')} senders' input handled whole, ${this.total('counted')} counted as discarded`,
-        SENDER_KINDS.every((kind) => kind === 'one-way, dismissed' || this.rows[kind]?.handled),
+        kinds.every((kind) => kind === 'one-way, dismissed' || this.rows[kind]?.handled),
       ],
     ];
-  }
-
-  #match(id: number): void {
-    const sending = this.#sendings.get(id);
-    const receipt = this.#receipts.get(id);
-    if (!sending || !receipt) return;
-    this.#sendings.delete(id);
-    this.#receipts.delete(id);
-    const fate = fateOf(sending, receipt);
-    if (this.#add(id, fate) > MOST_EXAMPLES || fate !== 'lost') return;
-    this.examples.push({ kind: kindOf(id), sent: sending.sent, finished: sending.finished, ...receipt });
   }
 
   #add(id: number, fate: Fate): number {

@@ -1,154 +1,98 @@
-// `npm run soak [-- connections]`: every kind of client at once, while the acceptor is suspended, squeezed and reopened.
-import { setTimeout as sleep } from 'node:timers/promises';
-import { visit, type Kind } from './clients.ts';
-import { DrainLedger } from './drain-ledger.ts';
-import { InputLedger } from './input-ledger.ts';
-import { conclude, Ledger } from './ledger.ts';
-import type { Drain, Health, Order } from './protocol.ts';
-import { senderId, type Receipt, type SenderKind } from './sender-protocol.ts';
-import { sendAndLeave } from './senders.ts';
-import { startServer } from './server-control.ts';
+// `npm run soak [-- connections legs… --at-once n --verbose]`: every kind of client against every kind of handler.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { availableParallelism } from 'node:os';
+import { parseArgs } from 'node:util';
+import { PATIENCE } from './clients.ts';
+import { conclude } from './ledger.ts';
+import { LEGS, legsCalled, timeFor, type Leg, type LegResult } from './legs.ts';
+import { compilePrograms, program } from './programs.ts';
 
-const goal = Number(process.argv[2] ?? 1_000_000);
-if (!Number.isInteger(goal) || goal < 1)
-  throw new Error(`Give a number of connections, not ${process.argv[2] ?? ''}.`);
-/** It leaves a minute of the ten for the last clients. */
-const deadline = performance.now() + 9 * 60_000;
-
-/** How many clients of each kind are at work. The slow kinds take seconds for a visit. */
-const CROWD: Record<Kind, number> = {
-  normal: 40,
-  'half-closing': 16,
-  'half-closing upload': 2,
-  uploading: 4,
-  resetting: 4,
-  silent: 100,
-  slow: 40,
-  endless: 20,
-};
-
-const SENDERS: Record<SenderKind, number> = {
-  greeted: 6,
-  'greeted with FIN': 4,
-  acknowledged: 4,
-  'one-way burst': 1,
-  'one-way stream': 10,
-  'one-way, dismissed': 10,
-};
-
-/** How many more clients connect just ahead of each close. */
-const LATECOMERS = 30;
-
-/** A short run goes through the orders faster, so that each still meets the crowd. */
-const pace = Math.min(Math.max(goal / 200_000, 0.1), 1);
-
-/** Each order, and how many milliseconds pass before the next. */
-const CYCLE: [Order, number][] = [
-  ['suspend', 200],
-  ['resume', 4000],
-  ['squeeze', 1000],
-  ['relax', 4000],
-  ['pause', 200],
-  ['resume', 4000],
-  ['reopen', 8000],
-];
-
-const server = await startServer(['127.0.0.1', '0']);
-const target = { host: '127.0.0.1', port: server.port };
-const ledger = new Ledger();
-const input = new InputLedger();
-const drains = new DrainLedger();
-let tokens = 0;
-let sendings = 0;
-let heard = 0;
-/** Odd while the acceptor reopens. Only a visit that overlaps such a time may go unheard. */
-let reopening = 0;
-
-/** Returns whether the client was heard. */
-async function visitOnce(kind: Kind): Promise<boolean> {
-  const began = reopening;
-  const result = await visit(target, kind, String(tokens++));
-  const wasOpen = began === reopening && began % 2 === 0;
-  const verdict = result.verdict === 'unheard' && wasOpen ? 'lost' : result.verdict;
-  ledger.add(kind, verdict);
-  if (verdict === 'unheard') drains.unheard(result);
-  else if (wasOpen) heard++;
-  return verdict !== 'unheard';
+function count(text: string, what: string): number {
+  if (/^[1-9]\d*$/.test(text)) return Number(text);
+  throw new Error(`Give a number of ${what}, not ${text}.`);
 }
 
-async function reopen(): Promise<void> {
-  reopening++;
-  const drain = server.order('reopen');
-  const latecomers = Array.from({ length: LATECOMERS }, () => visitOnce('normal'));
-  drains.drained((await drain) as Drain);
-  reopening++;
-  await Promise.all(latecomers);
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { 'at-once': { type: 'string' }, verbose: { type: 'boolean' } },
+});
+const goal = /^\d/.test(positionals[0] ?? '') ? count(positionals.shift() ?? '', 'connections') : 1_000_000;
+const legs = positionals.length > 0 ? [...new Set(positionals.flatMap(legsCalled))] : LEGS;
+/** A leg keeps two cores busy, but not while it drains or rests. With a leg for each core, no core waits. */
+const atOnce = count(values['at-once'] ?? String(availableParallelism()), 'legs');
+const shares = legs.reduce((sum, { share }) => sum + share, 0);
+const results = new Map<Leg, LegResult>();
+const passed = (result: LegResult | undefined): boolean =>
+  result?.checks.every(([, holds]) => holds) ?? false;
+const seconds = (since: number): string => `${((performance.now() - since) / 1000).toFixed(0)} s`;
+
+/** The leg's process group, with its server and workers. */
+const groups = new Set<number>();
+function end(group: number): void {
+  try {
+    process.kill(-group, 'SIGKILL');
+  } catch {
+    // All of it has ended by itself.
+  }
+  groups.delete(group);
 }
+process.on('exit', () => groups.forEach(end));
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
-/** Returns the server's health once it is at rest. */
-async function storm(connections: number): Promise<Health> {
-  const going = () => heard < connections && performance.now() < deadline;
-
-  async function client(kind: Kind): Promise<void> {
-    while (going()) if (!(await visitOnce(kind))) await sleep(50);
-  }
-
-  async function sender(kind: SenderKind): Promise<void> {
-    while (going()) {
-      const began = reopening;
-      input.sent(await sendAndLeave(target, senderId(kind, sendings++)));
-      if (began === reopening && began % 2 === 0) heard++;
-      // Nothing else holds back a client that waits for no answer.
-      await sleep(50);
-    }
-  }
-
-  async function operator(): Promise<void> {
-    while (going()) {
-      for (const [order, pause] of CYCLE) {
-        await (order === 'reopen' ? reopen() : server.order(order));
-        if (going()) await sleep(pause * pace);
-        input.received((await server.order('receipts')) as Receipt[]);
-      }
-      console.log(`${heard} connections after ${(performance.now() / 1000).toFixed(0)} s`);
-    }
-  }
-
-  await Promise.all([...gather(CROWD, client), ...gather(SENDERS, sender), operator()]);
-  await server.atRest();
-  input.received((await server.order('last receipts')) as Receipt[]);
-  return server.atRest();
-}
-
-function gather<Name extends string>(
-  sizes: Record<Name, number>,
-  run: (kind: Name) => Promise<void>,
-): Promise<void>[] {
-  return (Object.keys(sizes) as Name[]).flatMap((kind) =>
-    Array.from({ length: sizes[kind] }, () => run(kind)),
+async function run(leg: Leg): Promise<void> {
+  const startedAt = performance.now();
+  const connections = Math.ceil((goal * leg.share) / shares);
+  // With a large young generation, a client's socket is dead before a collection has to copy it.
+  const child = spawn(
+    process.execPath,
+    ['--min-semi-space-size=32', program('leg'), leg.name, String(connections)],
+    {
+      stdio: ['ignore', 1, 2, 'ipc'],
+      detached: true,
+      timeout: timeFor(connections) + 2 * PATIENCE,
+    },
   );
+  if (child.pid) groups.add(child.pid);
+  child.on('message', (result: LegResult) => results.set(leg, result));
+  await once(child, 'close');
+  if (child.pid) end(child.pid);
+
+  const result = results.get(leg);
+  const summary = result
+    ? `${result.counts.connections} connections, ${(result.cpu.server + result.cpu.clients).toFixed(0)} µs of CPU each`
+    : `it ${child.killed ? 'hung' : 'crashed'}`;
+  console.log(
+    `${passed(result) ? 'ok    ' : 'FAILED'} ${leg.name.padEnd(17)} ${seconds(startedAt)}, ${summary}`,
+  );
+  if (!result || (passed(result) && !values.verbose)) return;
+  for (const table of result.tables) if (Object.keys(table).length > 0) console.table(table);
+  conclude(result.checks.map(([text, holds]) => [`  ${text}`, holds]));
 }
 
-// The baseline is taken warm, because compiled code and cached transitions stay on the heap.
-const before = await storm(Math.ceil(Math.max(goal / 10, Math.min(goal / 2, 20_000))));
-const after = await storm(goal);
-input.settle(drains);
+await compilePrograms();
+// The longest first, so that none is left to run alone at the end.
+const waiting = legs.toSorted((a, b) => b.share - a.share);
+await Promise.all(
+  Array.from({ length: atOnce }, async () => {
+    for (let leg = waiting.shift(); leg; leg = waiting.shift()) await run(leg);
+  }),
+);
 
-console.table(ledger.rows);
-console.table(input.rows);
-if (input.examples.length > 0) console.table(input.examples);
-console.log('endings', after.endings, '\nrefusals', after.refused);
-const megabytes = (bytes: number): string => `${(bytes / 1e6).toFixed(2)} MB`;
-const exitCode = await server.stop();
-conclude([
-  [`${after.accepted} connections in ${(performance.now() / 1000).toFixed(0)} s`, after.accepted >= goal],
-  ...ledger.checks(after),
-  ...input.checks(),
-  ...drains.checks(),
-  [
-    `descriptors: ${before.descriptors} before, ${after.descriptors} after`,
-    after.descriptors <= before.descriptors,
-  ],
-  [`heap: ${megabytes(before.heap)} before, ${megabytes(after.heap)} after`, after.heap < before.heap + 1e6],
-  [`the server exited by itself with ${String(exitCode)}`, exitCode === 0],
-]);
+const rows: Record<string, Record<string, number>> = {};
+const total: Record<string, number> = {};
+for (const leg of legs) {
+  const result = results.get(leg);
+  if (!result) continue;
+  const { counts, cpu, growth } = result;
+  for (const [key, value] of Object.entries(counts)) total[key] = (total[key] ?? 0) + value;
+  rows[leg.name] = {
+    ...counts,
+    'heap +KB': Math.round(growth / 1000),
+    'server µs': Math.round(cpu.server),
+    'clients µs': Math.round(cpu.clients),
+  };
+}
+console.table({ ...rows, total });
+const good = legs.filter((leg) => passed(results.get(leg))).length;
+conclude([[`${good} of ${legs.length} legs passed, in ${seconds(0)}`, good === legs.length]]);

@@ -1,7 +1,5 @@
-import { createHash } from 'node:crypto';
-
-/** What the soak's server and clients agree on. A request is a line: `<verb> <token>`. */
-export const REFUSAL = Buffer.from(`busy ${'-'.repeat(2000)}\n`);
+/** What the soak's server and clients agree on. A request is a line, `<verb> <token> [body]`, and so is its answer. */
+export const REFUSAL = `busy ${'-'.repeat(2000)}\n`;
 
 /** Clients that reset come from here, so that the server can leave them out of its count of refusals. */
 export const RESETTERS = '127.0.0.3';
@@ -9,16 +7,17 @@ export const RESETTERS = '127.0.0.3';
 /** The server's idle timeout, in milliseconds. */
 export const IDLE = 3000;
 
-/** The size of the answer to `big`, in bytes. */
-export const BIG = 512 * 1024;
+/** 512 KiB in which no stretch repeats, so that a lost, repeated or misplaced byte shows. */
+const TEXT = Array.from({ length: 65_536 }, (_, word) => String(word).padStart(8, '.')).join('');
 
-/** An answer that only this token has, so that a lost or misplaced byte shows. */
-export function answerTo(token: string, size = 32): Buffer {
-  return Buffer.alloc(size, digestOf(token));
-}
+export const UPLOAD = TEXT.slice(0, 256 * 1024);
 
-/** Stands for a body in the answer to `count`, so that a lost, repeated or misplaced byte of an upload shows. */
-export const digestOf = (body: Buffer | string): string => createHash('md5').update(body).digest('hex');
+/** `ask` is answered at once, `big` at length, and `check` with whether its body was the token or `UPLOAD`. */
+export type Verb = 'ask' | 'big' | 'check';
+
+/** An answer that only this token has. It lacks the line's end. */
+export const answerTo = (verb: Verb, token: string): string =>
+  `${token} ${verb === 'big' ? TEXT : 'is heard, and this is the last word'}`;
 
 /** Milliseconds on a clock that all processes share. */
 export const now = (): number => Number(process.hrtime.bigint()) / 1e6;
@@ -38,23 +37,35 @@ export interface Drain {
   readonly reopenedAt: number;
 }
 
-/** What the server says of itself. */
-export interface Health {
-  readonly descriptors: number;
-  readonly heap: number;
-  readonly open: number;
-  /** Handlers at work whose socket has closed. */
-  readonly working: number;
-  readonly accepted: number;
-  readonly faults: number;
+export interface Counts {
+  faults: number;
   /** Replies that the handler made, and refusals sent to clients that stay to read them. */
-  readonly answers: number;
-  readonly refusals: number;
-  readonly endings: Readonly<Record<string, number>>;
-  readonly refused: Readonly<Record<string, number>>;
+  answers: number;
+  refusals: number;
+  /** Microseconds, of the server and its workers. */
+  cpu: number;
+}
+
+/** What one thread or process holds. */
+export interface Footprint {
+  /** Tells a worker from its successor. */
+  readonly id: string;
+  readonly descriptors: number;
+  /** In bytes, with Buffers. */
+  readonly heap: number;
+}
+
+/** What the server says of itself. */
+export interface Health extends Readonly<Counts> {
+  readonly main: Footprint;
+  readonly workers: readonly Footprint[];
+  readonly open: number;
+  readonly accepted: number;
 }
 
 export type Order =
+  | 'busy'
+  | 'receipts'
   | 'health'
   | 'suspend'
   | 'pause'
@@ -62,6 +73,4 @@ export type Order =
   | 'reopen'
   | 'squeeze'
   | 'relax'
-  | 'control'
-  | 'receipts'
-  | 'last receipts';
+  | 'control';

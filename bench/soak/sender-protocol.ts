@@ -21,13 +21,14 @@ export const addressOf = (id: number): string => `127.${(id >> 16) + 1}.${(id >>
 
 /** `undefined` for any other client. */
 export function idAt(address: string): number | undefined {
-  const [network, high = 0, middle = 0, low = 0] = address.split('.').map(Number);
-  return network === 127 && high > 0 ? ((high - 1) << 16) + (middle << 8) + low : undefined;
+  if (!address.startsWith('127.') || address.startsWith('127.0.')) return undefined;
+  const [, high = 0, middle = 0, low = 0] = address.split('.').map(Number);
+  return ((high - 1) << 16) + (middle << 8) + low;
 }
 
 /** The length of a line of input, in bytes. */
-export const RECORD = 64;
-const STARTS = 4096;
+export const RECORD = 1024;
+const STARTS = 256;
 const RECORDS = Buffer.from(
   Array.from({ length: 3 * STARTS }, (_, line) => `${line} `.repeat(RECORD).slice(0, RECORD - 1) + '\n').join(
     '',
@@ -37,14 +38,12 @@ const RECORDS = Buffer.from(
 /** At least 512 KiB of lines, all different, so that a lost, repeated or misplaced one shows. */
 export const inputOf = (id: number): Buffer => RECORDS.subarray((id % STARTS) * RECORD);
 
-/** The server's account of one sender. */
+/** The server's account of one sender, or a part of it: a handler and its acceptor may be in different threads. */
 export interface Receipt {
   readonly id: number;
   /** How many bytes the handler got, and whether they were the start of the sender's input. */
-  readonly taken: number;
-  readonly intact: boolean;
-  readonly cause: string;
-  readonly ending: string;
-  readonly bytesRead: number;
-  readonly bytesDiscarded: number;
+  taken: number;
+  intact: boolean;
+  bytesDiscarded: number;
+  closed?: { readonly cause: string; readonly ending: string; readonly bytesRead: number };
 }

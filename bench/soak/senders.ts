@@ -9,12 +9,12 @@ import { addressOf, inputOf, kindOf, RECORD, type SenderKind } from './sender-pr
  * drops what is unsent. So those kinds send no more than the first window takes.
  */
 const LOADS: Record<SenderKind, [pieces: number, records: number]> = {
-  greeted: [1, 256],
-  'greeted with FIN': [1, 256],
-  acknowledged: [1, 20],
-  'one-way burst': [1, 8192],
-  'one-way stream': [40, 16],
-  'one-way, dismissed': [40, 16],
+  greeted: [1, 16],
+  'greeted with FIN': [1, 16],
+  acknowledged: [1, 16],
+  'one-way burst': [1, 512],
+  'one-way stream': [20, 1],
+  'one-way, dismissed': [20, 1],
 };
 
 /** A sender's own account. */
@@ -29,22 +29,27 @@ export interface Sending extends Attempt {
 }
 
 /** Connects, sends, sends FIN and closes. Whatever the server writes provokes a reset. */
-export function sendAndLeave(target: Target, id: number): Promise<Sending> {
+export function sendAndLeave({ host, port, dialect }: Target, id: number): Promise<Sending> {
   const [pieces, records] = LOADS[kindOf(id)];
   const input = inputOf(id);
+  const size = records * RECORD;
+  const head = dialect.send(id, pieces * size);
   const sending = { id, sent: 0, finished: false, silence: 0, startedAt: now(), connectedAt: Infinity };
-  const socket = net.connect({ ...target, localAddress: addressOf(id), noDelay: true }).pause();
+  const socket = net.connect({ host, port, localAddress: addressOf(id), noDelay: true }).pause();
   const watchdog = setTimeout(() => socket.destroy(), PATIENCE);
 
   async function send(): Promise<void> {
     sending.connectedAt = now();
     let wroteAt = sending.startedAt;
     for (let piece = 0; piece < pieces; piece++) {
-      if (piece > 0) await sleep(20);
+      if (piece > 0) await sleep(40);
       sending.silence = Math.max(sending.silence, now() - wroteAt);
       wroteAt = now();
       if (socket.destroyed) return;
-      socket.write(input.subarray(sending.sent, (sending.sent += records * RECORD)));
+      const bytes = input.subarray(piece * size, (piece + 1) * size);
+      const chunk = piece === 0 && head ? Buffer.concat([Buffer.from(head), bytes]) : bytes;
+      sending.sent += chunk.length;
+      socket.write(chunk);
     }
     socket.end();
   }

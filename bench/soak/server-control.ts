@@ -1,30 +1,23 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { fileURLToPath } from 'node:url';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { program } from './programs.ts';
 import type { Health, Order } from './protocol.ts';
+import type { Receipt } from './sender-protocol.ts';
 
 export interface ServerControl {
   readonly port: number;
   /** One order at a time. */
   order(order: Order): Promise<unknown>;
-  /** The server's health once its last connection and handler have finished, or after half a minute. */
-  atRest(): Promise<Health>;
+  /** The server's new receipts, and its health without them, once its last connection and handler have finished, or after half a minute. */
+  atRest(): Promise<{ receipts: Receipt[]; health: Health }>;
   /** Resolves to the exit code. */
   stop(): Promise<unknown>;
 }
 
 /** Starts `server.ts`, behind a prefix such as `ip netns exec`. */
 export async function startServer(args: string[], prefix: string[] = []): Promise<ServerControl> {
-  const file = fileURLToPath(new URL('server.ts', import.meta.url));
-  const [command = '', ...rest] = [
-    ...prefix,
-    process.execPath,
-    ...process.execArgv,
-    '--expose-gc',
-    file,
-    ...args,
-  ];
+  const [command = '', ...rest] = [...prefix, process.execPath, '--expose-gc', program('server'), ...args];
   const child = spawn(command, rest, { stdio: [0, 1, 2, 'ipc'] });
   const exited = once(child, 'exit');
   const crashed = exited.then(() => Promise.reject(new Error('The server exited.')));
@@ -37,11 +30,9 @@ export async function startServer(args: string[], prefix: string[] = []): Promis
     port: (await answer()) as number,
     order,
     async atRest() {
-      for (let tries = 0; ; tries++) {
-        const health = (await order('health')) as Health;
-        if ((health.open === 0 && !health.working) || tries === 150) return health;
-        await sleep(200);
-      }
+      for (let tries = 0; tries < 300 && (await order('busy')); tries++) await sleep(100);
+      const receipts = (await order('receipts')) as Receipt[];
+      return { receipts, health: (await order('health')) as Health };
     },
     async stop() {
       child.disconnect();

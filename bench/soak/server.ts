@@ -1,94 +1,56 @@
-// The soak's server. Usage: server.ts <host> <port> <factor for the timeouts>.
+// The soak's server. Usage: server.js <leg> <host> <factor for the timeouts>.
 // It obeys orders until its parent leaves.
-import { createHash } from 'node:crypto';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { once } from 'node:events';
-import { readdirSync } from 'node:fs';
 import net, { type AddressInfo } from 'node:net';
-import { lines, listen, type Connection } from 'lastword';
-import { direct } from 'lastword/direct';
-import { firstValueFrom } from 'rxjs';
-import {
-  answerTo,
-  BIG,
-  IDLE,
-  now,
-  REFUSAL,
-  RESETTERS,
-  type Drain,
-  type Health,
-  type Order,
-} from './protocol.ts';
-import { collectReceipts, receive } from './receivers.ts';
-import { idAt } from './sender-protocol.ts';
+import { footprint, noCounts, report, type Report } from './books.ts';
+import { legsCalled } from './legs.ts';
+import { openerOf } from './ports.ts';
+import { now, REFUSAL, type Counts, type Drain, type Health, type Order } from './protocol.ts';
+import type { Receipt } from './sender-protocol.ts';
+import { SLOTS } from './server-options.ts';
+import { hearWorkers } from './worker-link.ts';
 
-const SLOTS = 400;
 /** How long the server is busy before each close, in milliseconds, so that the kernel's backlog holds clients. */
 const BUSY = 100;
-const [host = '127.0.0.1', port = '0', patience = '1'] = process.argv.slice(2);
-const codec = lines();
-const counts = { faults: 0, answers: 0, refusals: 0 };
+const [name = '', host = '127.0.0.1', patience = '1'] = process.argv.slice(2);
+const [leg] = legsCalled(name);
+const totals = noCounts();
+const receipts: Receipt[][] = [];
+/** By acceptors that have been replaced. */
+let acceptedEarlier = 0;
 
-async function answer(connection: Connection): Promise<Buffer | undefined> {
-  const request = await firstValueFrom(connection.messages(codec), { defaultValue: undefined });
-  if (request === undefined) return undefined;
-  const [verb, token = ''] = request.split(' ');
-  if (verb !== 'count') return answerTo(token, verb === 'big' ? BIG : undefined);
-  const hash = createHash('md5');
-  for await (const chunk of connection) hash.update(chunk);
-  return answerTo(`${token}:${hash.digest('hex')}`);
+function file(part: Report): void {
+  for (const key of Object.keys(totals) as (keyof Counts)[]) totals[key] += part.counts[key];
+  receipts.push(part.receipts);
 }
 
-const acceptor = await listen({
-  host,
-  port: Number(port),
-  network: process.env.LASTWORD_NETWORK === 'direct' ? direct() : undefined,
-  handler(connection) {
-    const sender = idAt(connection.remote.address);
-    if (sender !== undefined) return receive(connection, sender);
-    return answer(connection).then((reply) => {
-      if (reply) counts.answers++;
-      return reply;
-    });
-  },
-  maxConnections: SLOTS,
-  refusal({ address }) {
-    if (address !== RESETTERS && address !== '' && idAt(address) === undefined) counts.refusals++;
-    return REFUSAL;
-  },
-  timeouts: {
-    idle: IDLE * Number(patience),
-    lingerIdle: 2000 * Number(patience),
-    linger: 3000 * Number(patience),
-  },
-  onError(error) {
-    counts.faults++;
-    console.error(error);
-  },
-});
-
-function health(): Health {
-  globalThis.gc?.();
-  const { open, working, accepted, endings, refused } = acceptor.stats;
-  const { heapUsed: heap } = process.memoryUsage();
-  return {
-    descriptors: readdirSync('/dev/fd').length,
-    heap,
-    open,
-    working,
-    accepted,
-    endings,
-    refused,
-    ...counts,
-  };
-}
+const askWorkers = await hearWorkers(file);
+const open = openerOf(leg, host, Number(patience));
+let acceptor = await open(0);
+const { port } = acceptor.address();
 
 const orders: Record<Order, () => unknown> = {
-  health,
-  receipts: () => collectReceipts(false),
-  'last receipts': () => collectReceipts(true),
+  busy: () => acceptor.stats.open + acceptor.stats.working > 0,
+  async receipts() {
+    await askWorkers('report');
+    file(report());
+    return receipts.splice(0).flat();
+  },
+  async health(): Promise<Health> {
+    const workers = (await askWorkers('footprint')).flatMap((answer) => answer.footprint ?? []);
+    const { open, working, accepted } = acceptor.stats;
+    return {
+      ...totals,
+      main: await footprint(),
+      workers,
+      open: open + working,
+      accepted: accepted + acceptedEarlier,
+    };
+  },
   suspend: () => acceptor.suspend(),
-  pause: () => acceptor.suspend({ connections: true }),
+  // A lent socket is Node's to pause.
+  pause: () => acceptor.suspend({ connections: leg.transport !== 'lent' }),
   resume: () => acceptor.resume(),
   squeeze: () => acceptor.update({ maxConnections: 1 }),
   relax: () => acceptor.update({ maxConnections: SLOTS }),
@@ -107,7 +69,9 @@ const orders: Record<Order, () => unknown> = {
     subscribe('lastword:connection.accepted', accepted);
     const drained = await acceptor.close();
     unsubscribe('lastword:connection.accepted', accepted);
-    await acceptor.open({ port: acceptor.address().port });
+    const closed = acceptor;
+    acceptor = await open(port);
+    if (acceptor !== closed) acceptedEarlier += closed.stats.accepted;
     return { ...drained, closedAt, reopenedAt: now() };
   },
 };
@@ -116,4 +80,4 @@ process.on('message', (order: Order) => {
   void Promise.resolve(orders[order]()).then((result) => process.send?.(result ?? null));
 });
 process.on('disconnect', () => void acceptor.close({ timeout: 0 }));
-process.send?.(acceptor.address().port);
+process.send?.(port);
