@@ -2,6 +2,7 @@
 import { subscribe } from 'node:diagnostics_channel';
 import { readdirSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { getHeapSpaceStatistics } from 'node:v8';
 import { isMainThread, threadId } from 'node:worker_threads';
 import type { Connection, Outcome } from 'lastword';
 import type { Counts, Footprint } from './protocol.ts';
@@ -14,6 +15,8 @@ let cpuReported = 0;
 
 export function fault(error: unknown): void {
   if (counts.faults++ < 3) console.error(error);
+  // For a fault that comes after the last report.
+  process.exitCode = 1;
 }
 
 export function receiptOf(id: number): Receipt {
@@ -75,10 +78,12 @@ export async function footprint(): Promise<Footprint> {
   globalThis.gc?.();
   await nextTurn();
   globalThis.gc?.();
-  const { heapUsed, arrayBuffers } = process.memoryUsage();
+  const heap = getHeapSpaceStatistics()
+    .filter((space) => !space.space_name.startsWith('code'))
+    .reduce((sum, space) => sum + space.space_used_size, process.memoryUsage().arrayBuffers);
   return {
     id: `${process.pid}.${threadId}`,
     descriptors: readdirSync('/dev/fd').length,
-    heap: heapUsed + arrayBuffers,
+    heap,
   };
 }

@@ -1,6 +1,6 @@
 import type { Footprint, Health } from './protocol.ts';
 
-/** Room for code that is compiled late, in bytes. */
+/** Room for what V8 keeps about functions that warm up late, in bytes. */
 const SLACK = 1e6;
 
 const megabytes = (bytes: number): string => `${(bytes / 1e6).toFixed(2)} MB`;

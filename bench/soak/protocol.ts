@@ -51,7 +51,7 @@ export interface Footprint {
   /** Tells a worker from its successor. */
   readonly id: string;
   readonly descriptors: number;
-  /** In bytes, with Buffers. */
+  /** In bytes, with Buffers and without machine code. */
   readonly heap: number;
 }
 

@@ -11,8 +11,10 @@ interface Context {
 
 const answerer = sharedActor(
   'answerer',
-  fromCallback<{ type: 'request'; line: string; from: AnyActorRef }>(({ receive }) =>
-    receive(({ line, from }) => from.send({ type: 'answer', line: answer(line) })),
+  fromCallback<{ type: 'request'; line: string; from: AnyActorRef } | { type: 'shutdown' }>(({ receive }) =>
+    receive((event) => {
+      if (event.type === 'request') event.from.send({ type: 'answer', line: answer(event.line) });
+    }),
   ),
 );
 

@@ -42,8 +42,15 @@ export function dismissAtDrain(connection: Connection, id: number): void {
  */
 export function receiver(id: number): (input: Buffer | string) => Promise<string | undefined> {
   const take = taker(id);
+  const reply = kindOf(id) === 'acknowledged' ? 'ok' : undefined;
+  let count = 0;
   return (input) => {
-    take(typeof input === 'string' ? Buffer.from(`${input}\n`) : input);
-    return nextTurn(kindOf(id) === 'acknowledged' ? 'ok' : undefined);
+    if (typeof input !== 'string') {
+      take(input);
+      return nextTurn(reply);
+    }
+    take(Buffer.from(`${input}\n`));
+    // A turn of the busy loop for each line of a burst would outlast the timeouts.
+    return count++ < 4 || count % 64 === 0 ? nextTurn(reply) : Promise.resolve(reply);
   };
 }
