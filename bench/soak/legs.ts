@@ -3,17 +3,17 @@ import { SENDER_KINDS, type SenderKind } from './sender-protocol.ts';
 
 /** Each kind of handler, with its percentage of the connections on each transport. The cheap ones have more. */
 const SHARES = {
-  rxjs: { default: 7, direct: 12 },
-  async: { default: 7, direct: 12 },
-  respond: { default: 8, direct: 14 },
-  machine: { default: 4, direct: 6 },
-  shared: { default: 2, direct: 2 },
-  socket: { default: 3, direct: 4 },
-  http: { default: 2, direct: 2 },
+  rxjs: { default: 8, direct: 16 },
+  async: { default: 8, direct: 16 },
+  respond: { default: 10, direct: 22 },
+  machine: { default: 2, direct: 2 },
+  shared: { default: 1, direct: 1 },
+  socket: { default: 2, direct: 2 },
+  http: { default: 1, direct: 1 },
   // An adopted server keeps Node's listener, so it has no choice of transport.
-  adopted: { lent: 4, driven: 3 },
-  threads: { default: 2, direct: 2 },
-  processes: { default: 2, direct: 2 },
+  adopted: { lent: 2, driven: 2 },
+  threads: { default: 1, direct: 1 },
+  processes: { default: 1, direct: 1 },
 };
 
 export type HandlerKind = keyof typeof SHARES;
