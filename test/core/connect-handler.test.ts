@@ -2,6 +2,7 @@ import { text } from 'node:stream/consumers';
 import { expect } from 'chai';
 import { connect, fromMachine, inThreads, lines, perConnection, respond, setupProtocol } from 'lastword';
 import { identity } from '../support/certificates.ts';
+import { ManualClock } from '../support/manual-clock.ts';
 import { start } from '../support/server.ts';
 import { rejection, until } from '../support/waiting.ts';
 
@@ -33,6 +34,14 @@ const machine = setupProtocol(lines()).createMachine({
 });
 
 describe('connect() with a handler', () => {
+  it('leaves no timer of its dialling, which would hold the process', async () => {
+    const clock = new ManualClock();
+    const { acceptor } = await start({ handler: echo });
+    const connection = await connect({ port: acceptor.address().port, clock, handler: () => undefined });
+    expect(clock.timers.size).to.equal(0);
+    connection.abort();
+  });
+
   for (const [name, handler] of Object.entries({
     'a function': echo,
     'an object': { handle: echo },

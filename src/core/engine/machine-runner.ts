@@ -84,7 +84,8 @@ export abstract class MachineRunner<Event extends EventObject, Context = unknown
     for (const timer of this.current.timers) {
       earliest = Math.min(earliest, this.deadline(timer.name, this.#startOf(timer)));
     }
-    if (earliest >= (this.#alarmAt ?? Infinity) && this.current.timers.length > 0) return;
+    // An alarm for no deadline would hold the process.
+    if (earliest >= (this.#alarmAt ?? Infinity) && earliest !== Infinity) return;
     this.clearAlarm();
     if (earliest === Infinity) return;
     this.#alarmAt = earliest;

@@ -198,11 +198,11 @@ describe('a hosted application whose client has sent everything and gone', () =>
 
   it('gets all that was sent to an upgraded socket', async () => {
     const server = await host(http.createServer());
+    server.httpServer.on('upgrade', (_, socket, start) => socket.unshift(start));
     const upgraded = once(server.httpServer, 'upgrade');
     await sendAndLeave(server, Buffer.concat([Buffer.from(UPGRADE), pattern(90 * KiB)]));
-    const [, socket, start] = await upgraded;
+    const [, socket] = await upgraded;
     await provokeReset(server, socket);
-    socket.unshift(start);
     expect(await readAll(socket, 'slowPipe')).to.equal(digest(pattern(90 * KiB)));
     await until(() => server.acceptor.stats.working === 0);
   });

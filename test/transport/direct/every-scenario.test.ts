@@ -9,12 +9,8 @@ const FOLDERS = /^(core|framing|handlers|node|transport|workers\/threads)\//;
 /** These choose their network themselves, or take their sockets from a server of Node's. */
 const OWN_NETWORK = /^(transport\/direct|node\/(adopt|register|other-processes))/;
 const USES_SOCKETS = /\/(support\/server|support\/client|hosting)\.ts'/;
-const SKIPPED = [
-  // These name their network, and have run on both.
-  /with the network /,
-  // It needs its 90 KiB to come in two reads. `network.test.ts` has the same for one read.
-  /^gets all that was sent to an upgraded socket$/,
-];
+/** These name their network, and have run on both. */
+const SKIPPED = /with the network /;
 
 const tests = new URL('../../', import.meta.url);
 const files = readdirSync(tests, { recursive: true })
@@ -38,7 +34,7 @@ const onDirect = describe('on direct():', () => {
   });
 
   beforeEach(function () {
-    if (SKIPPED.some((title) => title.test(this.currentTest.title))) this.skip();
+    if (SKIPPED.test(this.currentTest.title)) this.skip();
   });
 
   it('the scenarios are found, and the programs that they start make no net.Socket either', async () => {
