@@ -2,13 +2,8 @@ import type { Connection, FaultSite } from '../core/connection/connection.js';
 import { reportFault } from '../core/connection/fault-log.js';
 import { systemClock } from '../base/clock.js';
 import { LastwordError } from '../base/errors.js';
-import {
-  checkHandler,
-  strategyOf,
-  type SharedActorStatus,
-  type Strategy,
-  type StrategyHost,
-} from '../core/serving/strategy.js';
+import { ShownActors } from '../core/serving/shown-actors.js';
+import { checkHandler, strategyOf, type Strategy, type StrategyHost } from '../core/serving/strategy.js';
 import { acceptorChecks } from '../core/acceptor/acceptor-options.js';
 import { fields } from '../base/option-checks.js';
 import {
@@ -61,7 +56,7 @@ export class ServiceInstance {
   readonly #module: ServiceModule;
   readonly #strategy: Strategy;
   readonly #handlers = new HandlerCount();
-  readonly #shown = new Set<() => readonly SharedActorStatus[]>();
+  readonly shown = new ShownActors();
   #host: StrategyHost | undefined;
   #outOfTime = false;
 
@@ -101,7 +96,9 @@ export class ServiceInstance {
       checkOptions(options);
       checkHandler(options.handler, 'handler');
       const instance = new ServiceInstance(identity, module, options);
-      instance.#host = instance.#hostUnder(actorOf?.(instance));
+      const inspectedActor = actorOf?.(instance);
+      // It has no `acceptor`, because the port outlives this copy: a hosted server's own `close()` would drain it.
+      instance.#host = { clock: options.clock ?? systemClock, inspectedActor, show: instance.shown.show };
       await instance.#strategy.start?.((error) => {
         reportFault(options.onError ?? onError, error, { stage: 'serve', connection: undefined });
       }, instance.#host);
@@ -123,10 +120,6 @@ export class ServiceInstance {
     return this.#strategy.make(connection);
   }
 
-  sharedActors(): SharedActorStatus[] {
-    return [...this.#shown].flatMap((statuses) => statuses());
-  }
-
   /** How many handlers are at work after their socket has closed. */
   get working(): number {
     return this.#handlers.working;
@@ -146,18 +139,6 @@ export class ServiceInstance {
   /** A drain has waited for its handlers, so `retire` need not. */
   stopWaiting(): void {
     this.#outOfTime = true;
-  }
-
-  /** It has no `acceptor`, because the port outlives this copy: a hosted server's own `close()` would drain it. */
-  #hostUnder(inspectedActor: StrategyHost['inspectedActor']): StrategyHost {
-    return {
-      clock: this.options.clock ?? systemClock,
-      inspectedActor,
-      show: (statuses) => {
-        this.#shown.add(statuses);
-        return () => void this.#shown.delete(statuses);
-      },
-    };
   }
 
   async #stop(): Promise<void> {

@@ -1,5 +1,5 @@
 import { OptionError } from '../base/errors.js';
-import { acceptorSettings, type AcceptorOptions } from '../core/acceptor/acceptor-options.js';
+import { acceptorSettings, overlay, type AcceptorOptions } from '../core/acceptor/acceptor-options.js';
 import { hostAndPort } from '../transport/transport.js';
 import { hasAddress, type ListenerOptions } from '../workers/processes/port-options.js';
 import type { ServiceOptions } from '../workers/service-module-types.js';
@@ -29,7 +29,7 @@ export interface WorkersPlan extends Plan {
 export type ServicePlan = LocalPlan | WorkersPlan;
 
 /** Lays the entry's options over those of `init`. It throws for a wrong one. */
-function overlay(entry: ServiceEntry, fromInit: ServiceOptions): Plan {
+function checkedPlan(entry: ServiceEntry, fromInit: ServiceOptions): Plan {
   const { overrides, name } = entry;
   const own = { ...fromInit };
   if (hasAddress(overrides)) {
@@ -37,14 +37,7 @@ function overlay(entry: ServiceEntry, fromInit: ServiceOptions): Plan {
     if (overrides.port === undefined) own.host = undefined;
     if (overrides.path === undefined) own.mode = undefined;
   }
-  const options: AcceptorOptions = {
-    ...own,
-    ...overrides,
-    name,
-    timeouts: { ...own.timeouts, ...overrides.timeouts },
-    queue: { ...own.queue, ...overrides.queue },
-  };
-
+  const options: AcceptorOptions = { ...overlay(own, overrides), name };
   if (!hasAddress(options)) {
     throw new OptionError('port', undefined, 'give a port with --port, in the services file, or from init');
   }
@@ -55,9 +48,9 @@ function overlay(entry: ServiceEntry, fromInit: ServiceOptions): Plan {
 }
 
 export function planOf(entry: ServiceEntry, instance: ServiceInstance): LocalPlan {
-  return { ...overlay(entry, instance.options), instance };
+  return { ...checkedPlan(entry, instance.options), instance };
 }
 
 export function workersPlanOf(entry: ServiceEntry, module: string, fromInit: ListenerOptions): WorkersPlan {
-  return { ...overlay(entry, { ...fromInit, handler: () => undefined }), module };
+  return { ...checkedPlan(entry, { ...fromInit, handler: () => undefined }), module };
 }

@@ -1,6 +1,7 @@
 import { OptionError, StateError } from '../../base/errors.js';
 import type { DrainResult } from '../../core/acceptor/acceptor.js';
 import type { AcceptorOptions } from '../../core/acceptor/acceptor-options.js';
+import { sumOfDrains } from '../../core/acceptor/drain.js';
 import type { StatusSource } from '../../handlers/status/sources.js';
 import { hostAndPort } from '../../transport/transport.js';
 import { PORT_OPTIONS } from '../../workers/processes/port-options.js';
@@ -119,9 +120,7 @@ export class ServicePort {
 
   async close(): Promise<DrainResult> {
     this.#closing = true;
-    const results = await Promise.all(Array.from(this.#unclosed, (server) => server.close()));
-    const total = (key: keyof DrainResult): number => results.reduce((sum, result) => sum + result[key], 0);
-    return { finished: total('finished'), cut: total('cut') };
+    return sumOfDrains(await Promise.all(Array.from(this.#unclosed, (server) => server.close())));
   }
 
   async force(): Promise<void> {

@@ -48,7 +48,7 @@ export abstract class AcceptorBase<
   constructor(cache: TransitionCache, settings: ListenSettings) {
     super(cache, settings.clock, cache.start());
     this.#name = settings.name;
-    this.table = new ConnectionTable(settings, this, this);
+    this.table = new ConnectionTable(settings, this);
     if (this.table.actors.inspected) this.actor.getSnapshot();
   }
 
@@ -91,7 +91,7 @@ export abstract class AcceptorBase<
   }
 
   sharedActors(): SharedActorStatus[] {
-    return [...this.table.shown].flatMap((statuses) => statuses());
+    return this.table.shown.list();
   }
 
   address(): Endpoint {

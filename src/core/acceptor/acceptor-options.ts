@@ -61,12 +61,18 @@ export function acceptorSettings(options: AcceptorOptions) {
 
 export type AcceptorSettings = ReturnType<typeof acceptorSettings>;
 
-/** The options after an update. `timeouts` and `queue` change key by key. */
-export function updated(options: AcceptorOptions, changes: AcceptorUpdate): AcceptorOptions {
-  checkUpdate(changes);
+/** Changes `timeouts` and `queue` key by key, and the other options whole. */
+export function overlay<T extends Partial<AcceptorOptions>>(options: T, changes: AcceptorUpdate): T {
   const next = { ...options, ...changes };
   if (changes.timeouts) next.timeouts = { ...options.timeouts, ...changes.timeouts };
   if (changes.queue) next.queue = { ...options.queue, ...changes.queue };
+  return next;
+}
+
+/** The options after an update. */
+export function updated(options: AcceptorOptions, changes: AcceptorUpdate): AcceptorOptions {
+  checkUpdate(changes);
+  const next = overlay(options, changes);
   // A copy, so that the same object with a new certificate in it is read again.
   if (changes.tls) next.tls = { ...changes.tls };
   return next;

@@ -5,9 +5,9 @@ import { events as connectionEvents } from '../connection/machine-events.js';
 import type { ConnectionRunner } from '../connection/connection-runner.js';
 import { afterTransitions } from '../engine/after-transitions.js';
 import { TransitionCache, intern, type Action } from '../engine/transition-cache.js';
-import { deferred, type Deferred } from '../../base/deferred.js';
 import { StateError } from '../../base/errors.js';
 import { serve } from '../serving/run-handler.js';
+import { stopStrategy } from '../serving/strategy.js';
 import {
   acceptorSettings,
   updated,
@@ -15,11 +15,12 @@ import {
   type AcceptorSettings,
   type AcceptorUpdate,
 } from './acceptor-options.js';
-import { boolean, duration, durationOrZero, fields, oneOf } from '../../base/option-checks.js';
+import { boolean, duration, fields, oneOf } from '../../base/option-checks.js';
 import { addressChecks, type ListenAddress } from './listen-options.js';
 import type { Acceptor, AcceptorDump, AcceptorState, CloseOptions, DrainResult } from './acceptor.js';
 import { describe, dump } from './info-and-dump.js';
 import { AcceptorBase } from './acceptor-base.js';
+import { checkClose, Drain } from './drain.js';
 
 const cache = new TransitionCache(acceptorMachine);
 
@@ -33,23 +34,9 @@ const drained = intern({ type: 'drained' });
 
 const checkAddress = fields(addressChecks);
 const checkSuspend = fields({ connections: boolean });
-const checkClose = fields({ timeout: durationOrZero, waitForHandlers: boolean });
 
 /** Taking the backlog may hold off the cut for so many milliseconds. Those who are left in it are reset. */
 const BACKLOG_TIME = 1000;
-
-/** One run of an acceptor, from `open` until it is closed again. */
-interface Run {
-  /** Settles when all is released, the strategy included. */
-  readonly over: Deferred<DrainResult>;
-  started: boolean;
-  cutAt: number;
-  /** Whether the drain waits for handlers whose socket has closed. */
-  waitsForHandlers: boolean;
-  /** How many connections and handlers the drain has waited for, and how many of those it has cut. */
-  awaited: number;
-  cut: number;
-}
 
 /** Performs the acceptor machine's actions. */
 export class AcceptorRunner
@@ -58,7 +45,7 @@ export class AcceptorRunner
 {
   #options: AcceptorOptions;
   #settings: AcceptorSettings;
-  #run: Run | undefined;
+  #drain: Drain | undefined;
   /** A client that waited is activated by another's leaving, and must not inherit that one's async context. */
   #scopes: WeakMap<ConnectionRunner, AsyncResource> | undefined;
   #backOff = acceptorDelays.backOff;
@@ -91,7 +78,7 @@ export class AcceptorRunner
       });
     }
     await super.open().catch(async (error: unknown) => {
-      await this.#run?.over.promise;
+      await this.#drain?.over.promise;
       throw error;
     });
   }
@@ -109,17 +96,17 @@ export class AcceptorRunner
 
   async close(options: CloseOptions = {}): Promise<DrainResult> {
     checkClose(options);
-    const run = this.#run;
-    if (!run || this.state === 'closed') {
-      await run?.over.promise;
+    const drain = this.#drain;
+    if (!drain || this.state === 'closed') {
+      await drain?.over.promise;
       return { finished: 0, cut: 0 };
     }
-    run.cutAt = Math.min(run.cutAt, this.clock.now() + (options.timeout ?? acceptorDelays.drain));
+    drain.cutAt = Math.min(drain.cutAt, this.clock.now() + (options.timeout ?? acceptorDelays.drain));
     // A second call can only shorten the wait.
-    if (this.state !== 'draining') run.waitsForHandlers ||= options.waitForHandlers ?? false;
+    if (this.state !== 'draining') drain.waitsForHandlers ||= options.waitForHandlers ?? false;
     this.retime();
     this.send(intern({ type: 'close' }));
-    return run.over.promise;
+    return drain.over.promise;
   }
 
   update(changes: AcceptorUpdate): void {
@@ -132,11 +119,7 @@ export class AcceptorRunner
   }
 
   dump(): AcceptorDump {
-    const sharedActors = this.sharedActors();
-    return {
-      ...dump(this, this.#settings, this.table.list()),
-      ...(sharedActors.length > 0 && { sharedActors }),
-    };
+    return dump(this, this.#settings, this.table.list(), this.sharedActors());
   }
 
   onActive(runner: ConnectionRunner): void {
@@ -153,15 +136,15 @@ export class AcceptorRunner
   }
 
   onClosed(runner: ConnectionRunner): void {
-    if (runner.work.finished || !this.#run?.waitsForHandlers) this.#noteEnd(runner);
+    if (runner.work.finished || !this.#drain?.waitsForHandlers) this.#noteEnd(runner);
   }
 
   onHandlerFinished(runner: ConnectionRunner): void {
-    if (this.#run?.waitsForHandlers) this.#noteEnd(runner);
+    if (this.#drain?.waitsForHandlers) this.#noteEnd(runner);
   }
 
   protected onLatecomer(): void {
-    if (this.#run) this.#run.awaited++;
+    if (this.#drain) this.#drain.awaited++;
   }
 
   protected onPortClosed(reset: number): void {
@@ -171,24 +154,16 @@ export class AcceptorRunner
   }
 
   protected async start(): Promise<void> {
-    const previous = this.#run;
-    const run: Run = {
-      over: deferred(),
-      started: false,
-      cutAt: Infinity,
-      waitsForHandlers: false,
-      awaited: 0,
-      cut: 0,
-    };
-    this.#run = run;
+    const previous = this.#drain;
+    const drain = (this.#drain = new Drain());
     this.table.working.setReleased(false);
     await previous?.over.promise;
     const report = (error: unknown): void =>
       this.table.reporter.error(error, { stage: 'serve', connection: undefined }, 'program');
     await this.#settings.strategy.start?.(report, this.table.strategyHost);
-    run.started = true;
+    drain.started = true;
     // Only now, because a strategy may have had to load a module to know.
-    run.waitsForHandlers ||= this.#settings.strategy.waitForHandlers === true;
+    drain.waitsForHandlers ||= this.#settings.strategy.waitForHandlers === true;
     await this.bind(this.#settings);
   }
 
@@ -228,7 +203,7 @@ export class AcceptorRunner
         for (const runner of table.list()) runner.send(connectionEvents.resume);
         break;
       case 'shutDownConnections':
-        if (this.#run) this.#run.awaited += this.#unfinished;
+        if (this.#drain) this.#drain.awaited += this.#unfinished;
         for (const runner of table.list()) runner.send(connectionEvents.shutdown);
         this.#endIfDrained();
         break;
@@ -237,7 +212,7 @@ export class AcceptorRunner
         break;
       case 'reportClosed':
         table.working.setReleased(true);
-        this.#run?.over.resolve(this.#stop(this.#run));
+        this.#drain?.finish(() => stopStrategy(this.#settings.strategy, table.strategyHost, table.reporter));
         break;
       default:
         super.perform(action);
@@ -246,7 +221,7 @@ export class AcceptorRunner
 
   protected deadline(name: string, since: number): number {
     if (name !== 'drain') return since + this.#backOff;
-    return Math.max(this.#run?.cutAt ?? since, this.takingBacklog ? since + BACKLOG_TIME : -Infinity);
+    return Math.max(this.#drain?.cutAt ?? since, this.takingBacklog ? since + BACKLOG_TIME : -Infinity);
   }
 
   protected get queueLimit(): number {
@@ -257,21 +232,21 @@ export class AcceptorRunner
   /** How many connections and handlers a drain would wait for. */
   get #unfinished(): number {
     const { open, working } = this.table;
-    return open.size + (this.#run?.waitsForHandlers ? working.size : 0);
+    return open.size + (this.#drain?.waitsForHandlers ? working.size : 0);
   }
 
   /** A drain waits for this one no longer. Before its timeout, one that was reset untold or lost its handler counts as cut. */
   #noteEnd({ context: { cause }, work }: ConnectionRunner): void {
     const untold = cause === 'handshake-timeout' || cause === 'overload';
-    if ((untold || work.lost) && this.#run && this.state === 'draining' && this.current.timers.length > 0)
-      this.#run.cut++;
+    if ((untold || work.lost) && this.#drain && this.state === 'draining' && this.current.timers.length > 0)
+      this.#drain.cut++;
     this.#endIfDrained();
   }
 
   #countReset(clients: number): void {
-    if (!this.#run) return;
-    this.#run.awaited += clients;
-    this.#run.cut += clients;
+    if (!this.#drain) return;
+    this.#drain.awaited += clients;
+    this.#drain.cut += clients;
   }
 
   #endIfDrained(): void {
@@ -280,13 +255,13 @@ export class AcceptorRunner
 
   #cut(): void {
     const { table } = this;
-    const run = this.#run;
-    if (!run) return;
+    const drain = this.#drain;
+    if (!drain) return;
     this.#countReset(this.closePort());
-    run.cut += this.#unfinished;
+    drain.cut += this.#unfinished;
     for (const runner of table.list()) runner.send(connectionEvents.cutAtShutdown);
     // Counted once: a later drain does not wait for them again.
-    if (run.waitsForHandlers) table.working.abandon();
+    if (drain.waitsForHandlers) table.working.abandon();
     this.#endIfDrained();
   }
 
@@ -307,16 +282,5 @@ export class AcceptorRunner
     if (this.state === 'closed' || this.state === 'opening') {
       throw new StateError(`The acceptor is ${this.state}. Await open() before you ${verb} it.`);
     }
-  }
-
-  async #stop({ started, awaited, cut }: Run): Promise<DrainResult> {
-    // Out of the transition first, because the strategy is users' code.
-    await Promise.resolve();
-    try {
-      if (started) await this.#settings.strategy.stop?.(this.table.strategyHost);
-    } catch (error) {
-      this.table.reporter.fail(error);
-    }
-    return { finished: awaited - cut, cut };
   }
 }

@@ -21,7 +21,8 @@ import type { ListenSettings } from './listen-options.js';
 import { descriptorBudgetOf, type DescriptorBudget } from '../../transport/descriptor-budget.js';
 import { isCallbackFault } from '../../transport/tls/guarded-callbacks.js';
 import type { Transport } from '../../transport/transport.js';
-import type { HostAcceptor, SharedActorStatus, StrategyHost } from '../serving/strategy.js';
+import type { HostAcceptor, StrategyHost } from '../serving/strategy.js';
+import { ShownActors } from '../serving/shown-actors.js';
 import { askAdmit, readProxyHeader, refuse, sendRefusal } from './admission.js';
 import { EventReporter } from './event-reporter.js';
 import { SlotTable } from './slot-table.js';
@@ -52,7 +53,7 @@ export class ConnectionTable implements ConnectionOwner {
   readonly working = new WorkingHandlers();
   readonly memory: MemoryBudget;
   /** The shared actors of the handlers that serve it. */
-  readonly shown = new Set<() => readonly SharedActorStatus[]>();
+  readonly shown = new ShownActors();
   readonly #owner: TableOwner;
   readonly descriptors: DescriptorBudget;
   readonly #counter = new StatsCounter();
@@ -61,8 +62,7 @@ export class ConnectionTable implements ConnectionOwner {
   #strategyHost: StrategyHost | undefined;
   #initial: { readonly direct: CachedTransition; readonly proxied: CachedTransition };
 
-  /** `acceptor` is what diagnostics messages name. */
-  constructor(settings: ListenSettings, owner: TableOwner, acceptor: object) {
+  constructor(settings: ListenSettings, owner: TableOwner) {
     this.#settings = settings;
     this.#initial = initialTransitions(settings);
     this.#owner = owner;
@@ -71,7 +71,7 @@ export class ConnectionTable implements ConnectionOwner {
     this.writeBatcher = new WriteBatcher(this.clock);
     const holders = (): ConnectionRunner[] => [...this.list(), ...this.working.holding];
     this.memory = new MemoryBudget(settings.maxBuffered, holders, () => this.clock.now());
-    this.reporter = new EventReporter(acceptor, (error, site) => this.#settings.onError(error, site));
+    this.reporter = new EventReporter(owner, (error, site) => this.#settings.onError(error, site));
     this.actors = new ActorTree(settings.inspect, this.reporter);
   }
 
@@ -88,10 +88,7 @@ export class ConnectionTable implements ConnectionOwner {
       clock: this.clock,
       inspectedActor: this.actors.inspected ? this.#owner.actor : undefined,
       acceptor: this.#owner,
-      show: (statuses) => {
-        this.shown.add(statuses);
-        return () => void this.shown.delete(statuses);
-      },
+      show: this.shown.show,
     });
   }
 

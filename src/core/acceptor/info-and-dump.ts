@@ -23,6 +23,7 @@ export function dump(
   acceptor: Acceptor,
   settings: AcceptorSettings,
   runners: readonly ConnectionRunner[],
+  sharedActors: NonNullable<AcceptorDump['sharedActors']>,
 ): AcceptorDump {
   const { handshake, idle, read, frame, write, halfClosed, lingerIdle, linger } = settings.delays;
   const on = { ...(read !== Infinity && { read }), ...(frame !== Infinity && { frame }) };
@@ -42,5 +43,6 @@ export function dump(
       bytesWritten: outbox.written,
       bytesQueued: connection.bytesQueued,
     })),
+    ...(sharedActors.length > 0 && { sharedActors }),
   };
 }

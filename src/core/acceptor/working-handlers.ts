@@ -36,11 +36,9 @@ export class WorkingHandlers {
       runner.work.afterClose?.send(intern({ type: 'release' }));
   }
 
-  /** Stops counting those who are at work now, and returns how many they were. Their input stays within the budget. */
-  abandon(): number {
-    const { size } = this;
+  /** Stops counting those who are at work now. Their input stays within the budget. */
+  abandon(): void {
     this.size = 0;
     this.#members = new WeakSet();
-    return size;
   }
 }

@@ -2,10 +2,9 @@ import type { Observable } from 'rxjs';
 import { Subject } from '../../base/rxjs.js';
 import { clientDelays, clientMachine, type ClientMachineEvent } from '../../../machines/client.js';
 import { systemClock } from '../../base/clock.js';
-import { deferred } from '../../base/deferred.js';
-import { boolean, durationOrZero, fields } from '../../base/option-checks.js';
 import type { CloseOptions, DrainResult } from '../acceptor/acceptor.js';
 import { WorkingHandlers } from '../acceptor/working-handlers.js';
+import { checkClose, Drain } from '../acceptor/drain.js';
 import type { Connection } from '../connection/connection.js';
 import type { ConnectionRunner } from '../connection/connection-runner.js';
 import { events as connectionEvents } from '../connection/machine-events.js';
@@ -14,13 +13,12 @@ import { MachineRunner } from '../engine/machine-runner.js';
 import { SafeObservable, statesOf } from '../engine/safe-observable.js';
 import { TransitionCache, intern, type Action } from '../engine/transition-cache.js';
 import { serve } from '../serving/run-handler.js';
-import { strategyOf, type SharedActorStatus, type Strategy } from '../serving/strategy.js';
+import { stopStrategy, strategyOf, type SharedActorStatus, type Strategy } from '../serving/strategy.js';
 import { BackOff } from './back-off.js';
 import type { Client, ClientEvent, ClientOptions, ClientState } from './client.js';
 import { Dialer, type DialWatcher } from './dialer.js';
 
 const cache = new TransitionCache(clientMachine);
-const checkClose = fields({ timeout: durationOrZero, waitForHandlers: boolean });
 
 /** Performs the client machine's actions. */
 export class ClientRunner extends MachineRunner<ClientMachineEvent> implements Client, DialWatcher {
@@ -34,10 +32,8 @@ export class ClientRunner extends MachineRunner<ClientMachineEvent> implements C
   readonly #signal: AbortSignal | undefined;
   readonly #events = new Subject<ClientEvent>();
   readonly #working = new WorkingHandlers();
-  readonly #over = deferred<DrainResult>();
   readonly #onAbort = (): void => void this.close();
-  readonly #drain = { cutAt: Infinity, waitsForHandlers: false, awaited: 0, cut: 0 };
-  #started = false;
+  readonly #drain = new Drain();
   #actor: Client['actor'] | undefined;
 
   constructor(options: ClientOptions) {
@@ -67,7 +63,7 @@ export class ClientRunner extends MachineRunner<ClientMachineEvent> implements C
 
   /** For an inspector. */
   sharedActors(): SharedActorStatus[] {
-    return [...this.#dialer.shown].flatMap((statuses) => statuses());
+    return this.#dialer.shown.list();
   }
 
   /** Starts the strategy, and then the first attempt. */
@@ -79,7 +75,7 @@ export class ClientRunner extends MachineRunner<ClientMachineEvent> implements C
       this.send(intern({ type: 'close' }));
       throw error;
     });
-    this.#started = true;
+    this.#drain.started = true;
     if (this.#signal?.aborted) {
       await this.close();
       throw this.#signal.reason;
@@ -97,7 +93,7 @@ export class ClientRunner extends MachineRunner<ClientMachineEvent> implements C
     if (this.state !== 'draining') drain.waitsForHandlers ||= options.waitForHandlers ?? false;
     this.retime();
     this.send(intern({ type: 'close' }));
-    return this.#over.promise;
+    return drain.over.promise;
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
@@ -202,14 +198,12 @@ export class ClientRunner extends MachineRunner<ClientMachineEvent> implements C
   }
 
   #release(): void {
-    const { awaited, cut } = this.#drain;
     this.#signal?.removeEventListener('abort', this.#onAbort);
     this.#working.setReleased(true);
     afterTransitions(() => {
       this.#events.complete();
     });
-    const stopped = this.#started ? this.#dialer.stop(this.#strategy) : Promise.resolve();
-    this.#over.resolve(stopped.then(() => ({ finished: awaited - cut, cut })));
+    this.#drain.finish(() => stopStrategy(this.#strategy, this.#dialer.strategyHost, this.#dialer));
   }
 
   #emit(event: ClientEvent): void {

@@ -16,7 +16,8 @@ import { MemoryBudget } from '../connection/memory-budget.js';
 import { PublicConnection } from '../connection/public-connection.js';
 import { afterTransitions } from '../engine/after-transitions.js';
 import type { Action } from '../engine/transition-cache.js';
-import type { SharedActorStatus, Strategy, StrategyHost } from '../serving/strategy.js';
+import type { Strategy, StrategyHost } from '../serving/strategy.js';
+import { ShownActors } from '../serving/shown-actors.js';
 import type { ConnectOptions } from './connect-options.js';
 
 /** Is told what becomes of a dialer's sockets. Its methods are called inside a transition. */
@@ -57,7 +58,7 @@ export class Dialer implements ConnectionOwner {
   /** `timeout` is for connecting alone, and not for a later STARTTLS. */
   readonly #connectingDelays: Delays;
   /** What the strategy has to show of its shared actors. */
-  readonly shown = new Set<() => readonly SharedActorStatus[]>();
+  readonly shown = new ShownActors();
   #connecting = false;
   #strategyHost: StrategyHost | undefined;
 
@@ -81,10 +82,7 @@ export class Dialer implements ConnectionOwner {
     return (this.#strategyHost ??= {
       clock: this.clock,
       inspectedActor: this.actors.inspected ? this.#watcher.actor : undefined,
-      show: (statuses) => {
-        this.shown.add(statuses);
-        return () => void this.shown.delete(statuses);
-      },
+      show: this.shown.show,
     });
   }
 
@@ -107,17 +105,6 @@ export class Dialer implements ConnectionOwner {
     await strategy.start?.((error) => {
       this.fail(error);
     }, this.strategyHost);
-  }
-
-  /** Stops the strategy that has served these connections. It never rejects. */
-  async stop(strategy: Strategy): Promise<void> {
-    // Out of the transition first, because the strategy is users' code.
-    await Promise.resolve();
-    try {
-      await strategy.stop?.(this.strategyHost);
-    } catch (error) {
-      this.fail(error);
-    }
   }
 
   perform({ type }: Action, runner: ConnectionRunner): void {

@@ -4,6 +4,7 @@ import type { Clock } from '../../base/clock.js';
 import type { Connection, Handler } from '../connection/connection.js';
 import { OptionError } from '../../base/errors.js';
 import { callback, hasMethod } from '../../base/option-checks.js';
+import type { FaultSink } from '../../base/call-safely.js';
 
 /** A handler as an object. Given as `handler`, one instance serves every connection. */
 export interface HandlerObject {
@@ -96,6 +97,17 @@ export function checkHandler(value: unknown, name: string): void {
       value,
       'use a function of the connection, an object with handle, or a strategy',
     );
+  }
+}
+
+/** It never rejects. */
+export async function stopStrategy(strategy: Strategy, host: StrategyHost, sink: FaultSink): Promise<void> {
+  // Out of the transition first, because the strategy is users' code.
+  await Promise.resolve();
+  try {
+    await strategy.stop?.(host);
+  } catch (error) {
+    sink.fail(error);
   }
 }
 

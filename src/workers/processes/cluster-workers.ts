@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { acceptorDelays } from '../../../machines/acceptor.js';
 import { StateError } from '../../base/errors.js';
 import type { DrainResult } from '../../core/acceptor/acceptor.js';
+import { sumOfDrains } from '../../core/acceptor/drain.js';
 import type { WorkerCounts } from '../../handlers/status/sources.js';
 import type { PoolSettings } from '../pool/pool-options.js';
 import { Supervisor, type PoolEvent, type WorkerSlot } from '../pool/supervisor.js';
@@ -36,12 +37,6 @@ export interface StagedRelease {
 interface Generation {
   readonly release: Release;
   readonly supervisor: Supervisor<WorkerProcess>;
-}
-
-export const NONE: DrainResult = { finished: 0, cut: 0 };
-
-export function sum(a: DrainResult, b: DrainResult): DrainResult {
-  return { finished: a.finished + b.finished, cut: a.cut + b.cut };
 }
 
 function dismiss(worker: WorkerProcess): void {
@@ -107,9 +102,9 @@ export class ClusterWorkers {
 
   async replaceOneByOne(timeout: number): Promise<DrainResult> {
     this.#tickets = { ...this.#tickets, restart: randomUUID() };
-    let total = NONE;
-    for (const slot of this.#current.supervisor.slots) total = sum(total, await this.#renew(slot, timeout));
-    return total;
+    const results = [];
+    for (const slot of this.#current.supervisor.slots) results.push(await this.#renew(slot, timeout));
+    return sumOfDrains(results);
   }
 
   /** Touches no worker until all of the new release are ready. */
@@ -149,7 +144,7 @@ export class ClusterWorkers {
       this.#owner.tell({ type: 'worker.started', worker });
       if (previous) this.#owner.tell({ type: 'worker.replaced', worker, previous });
     }
-    return (await Promise.all(drains)).reduce(sum, NONE);
+    return sumOfDrains(await Promise.all(drains));
   }
 
   /** No restart goes on from here. */
@@ -181,7 +176,7 @@ export class ClusterWorkers {
   async #renew(slot: WorkerSlot<WorkerProcess>, timeout: number): Promise<DrainResult> {
     this.#mustRun();
     const old = await this.#current.supervisor.renew(slot);
-    return old ? old.retire(timeout) : NONE;
+    return old ? old.retire(timeout) : { finished: 0, cut: 0 };
   }
 
   #mustRun(): void {

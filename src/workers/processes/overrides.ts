@@ -2,9 +2,8 @@
 import { deserialize, serialize } from 'node:v8';
 import { OptionError } from '../../base/errors.js';
 import { fields, isObject, type Check } from '../../base/option-checks.js';
-import { acceptorChecks, acceptorSettings } from '../../core/acceptor/acceptor-options.js';
+import { acceptorChecks, acceptorSettings, overlay } from '../../core/acceptor/acceptor-options.js';
 import { liveChecks } from '../../core/acceptor/listen-options.js';
-import type { AcceptorOptions } from '../../core/acceptor/acceptor-options.js';
 import type { ClusterUpdate, WorkerOverrides } from './cluster.js';
 
 /** Copies as the channel to a worker will, which takes less than `structuredClone` does. */
@@ -41,16 +40,6 @@ export const checkOverrides = plainOptions({
   keepAlive,
   keepAliveInitialDelay,
 });
-
-/** As `update` changes an acceptor's options: `timeouts` and `queue` key by key, and the others whole. */
-export function overlay<T extends Partial<AcceptorOptions>>(options: T, changes: WorkerOverrides): T {
-  return {
-    ...options,
-    ...changes,
-    ...(changes.timeouts && { timeouts: { ...options.timeouts, ...changes.timeouts } }),
-    ...(changes.queue && { queue: { ...options.queue, ...changes.queue } }),
-  };
-}
 
 /** Among overrides, `undefined` is a key left out. In an update, it asks for the default. */
 function withoutUndefined<T extends object>(options: T): T {

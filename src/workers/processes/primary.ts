@@ -2,6 +2,7 @@ import type { Observable } from 'rxjs';
 import { acceptorDelays } from '../../../machines/acceptor.js';
 import type { DrainOptions, DrainResult } from '../../core/acceptor/acceptor.js';
 import type { Stats } from '../../core/acceptor/stats-counter.js';
+import { sumOfDrains } from '../../core/acceptor/drain.js';
 import { LONGEST_DELAY } from '../../base/clock.js';
 import { StateError } from '../../base/errors.js';
 import { boolean, durationOrZero, fields } from '../../base/option-checks.js';
@@ -13,7 +14,7 @@ import type { Cluster, ClusterState, ClusterUpdate, RestartOptions } from './clu
 import type { ClusterEvent } from './cluster-event.js';
 import { changesOf, type ClusterSettings } from './cluster-options.js';
 import { ClusterReporter } from './cluster-reporter.js';
-import { ClusterWorkers, NONE, sum, type Release, type StagedRelease } from './cluster-workers.js';
+import { ClusterWorkers, type Release, type StagedRelease } from './cluster-workers.js';
 import { checkUpdate, copyOf } from './overrides.js';
 import { watchSigterm } from './sigterm-watch.js';
 import { Dispatcher } from './socket-dispatcher.js';
@@ -165,7 +166,7 @@ export class RunningCluster implements Cluster {
 
   async close(options: DrainOptions = {}): Promise<DrainResult> {
     checkDrain(options);
-    if (this.state === 'closed') return NONE;
+    if (this.state === 'closed') return { finished: 0, cut: 0 };
     this.#cutAt = Math.min(this.#cutAt, performance.now() + (options.timeout ?? acceptorDelays.drain));
     this.#hurry?.();
     this.#closing ??= this.#drain();
@@ -249,7 +250,7 @@ export class RunningCluster implements Cluster {
     this.#dispatcher.cut();
     this.#reporter.state = 'closed';
     const cut = this.#dispatcher.resets - resetBefore + leftInBacklog;
-    return (await Promise.all(drains)).reduce(sum, { finished: 0, cut });
+    return sumOfDrains([{ finished: 0, cut }, ...(await Promise.all(drains))]);
   }
 
   /** The kernel would reset the clients in its backlog, so they are taken first. Resolves to how many were left. */

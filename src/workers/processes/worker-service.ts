@@ -3,7 +3,7 @@ import type { Acceptor, DrainResult } from '../../core/acceptor/acceptor.js';
 import { listen } from '../../core/acceptor/listen.js';
 import { fromModule, importModule } from '../../handlers/from-module.js';
 import { checkHandler, strategyOf, type HandlerSource, type Strategy } from '../../core/serving/strategy.js';
-import type { AcceptorOptions } from '../../core/acceptor/acceptor-options.js';
+import { overlay, type AcceptorOptions } from '../../core/acceptor/acceptor-options.js';
 import { LastwordError } from '../../base/errors.js';
 import { callback, hasMethod } from '../../base/option-checks.js';
 import { checkInitResult } from '../service-module-types.js';
@@ -14,7 +14,6 @@ import type { WorkerInspection, WorkerInspectionModule } from '../../core/actor-
 import type { ClusterUpdate } from './cluster.js';
 import { drainForSuccessor } from './drain-for-successor.js';
 import type { Assignment } from './messages.js';
-import { overlay } from './overrides.js';
 import { checkNothingIgnored } from './port-options.js';
 import { withTicketKeys, type TicketSecrets } from './ticket-keys.js';
 
