@@ -1,9 +1,11 @@
-import type { AnyEventObject, InspectionEvent, Snapshot, StateValue } from 'xstate';
+import type { AnyEventObject, Snapshot, StateValue, StateValueMap } from 'xstate';
 import { dotted, eventName } from '../core/engine/transition-cache.js';
 import type { Detail } from '../core/actor-tree/connection-meter.js';
+import type { SnapshotEvent } from '../core/actor-tree/inspection-filter.js';
 import { chartOf, type MachineChart } from './machine-chart.js';
 import type { TimelineEntry } from './page-data.js';
 import { activePaths, innermost } from './state-paths.js';
+import { memoize } from '../base/memoize.js';
 
 /** A timeline keeps this many steps from its start, and the rest from its end. */
 const FIRST_STEPS = 16;
@@ -14,7 +16,8 @@ const MOST_FAILURES = 8;
 /** Joins the states of parallel regions. No path holds a control character. */
 const REGIONS = '\n';
 
-export type SnapshotEvent = Extract<InspectionEvent, { type: '@xstate.snapshot' }>;
+/** Connections share their state values, and so share these strings. */
+const dottedOnce = memoize((value: StateValueMap) => dotted(value));
 
 /** What is read of an actor beyond XState's `ActorRefLike`. */
 export interface KnownActor {
@@ -85,7 +88,7 @@ export class ActorHistory {
 
   /** Takes note of a step's state, and returns its name. */
   protected enter(value: StateValue, _at: number): string {
-    return stateName(value);
+    return typeof value === 'string' ? value : dottedOnce(value);
   }
 }
 
@@ -137,14 +140,4 @@ export class UserHistory extends ActorHistory {
     this.changedAt = at;
     return this.states.join(REGIONS);
   }
-}
-
-const names = new WeakMap<object, string>();
-
-/** Connections share their state values, and so share these strings. */
-function stateName(value: StateValue): string {
-  if (typeof value === 'string') return value;
-  let name = names.get(value);
-  if (name === undefined) names.set(value, (name = dotted(value)));
-  return name;
 }

@@ -7,10 +7,11 @@ import {
   type Detail,
   type ConnectionMeter,
 } from '../core/actor-tree/connection-meter.js';
+import type { SnapshotEvent } from '../core/actor-tree/inspection-filter.js';
 import { machineOf } from '../core/actor-tree/redact.js';
 import type { Endpoint } from '../transport/transport.js';
 import { RingBuffer } from './ring-buffer.js';
-import { ActorHistory, UserHistory, type KnownActor, type SnapshotEvent } from './actor-history.js';
+import { ActorHistory, UserHistory, type KnownActor } from './actor-history.js';
 
 /** How many closed connections are kept: this many clean ones, and as many others, so that a flood hides no fault. */
 export const MOST_CLOSED = 500;

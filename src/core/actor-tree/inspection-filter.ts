@@ -2,6 +2,7 @@ import { performance } from 'node:perf_hooks';
 import type { ActorRefLike, AnyEventObject, InspectionEvent, Snapshot } from 'xstate';
 import { isReplayed } from '../engine/mirror-actor.js';
 import type { FaultSink } from '../../base/call-safely.js';
+import { memoize } from '../../base/memoize.js';
 import { definitionOf } from './machine-definition.js';
 import { details, type AcceptorReading, type ConnectionMeter } from './connection-meter.js';
 import type { InspectionQueue } from './inspection-queue.js';
@@ -10,11 +11,11 @@ import { machineOf, outlineFields, plainSnapshot, redactEvent } from './redact.j
 /** What one of our own actors follows. */
 export type Subject = { readonly meter: ConnectionMeter } | { readonly acceptor: () => AcceptorReading };
 
-type SnapshotEvent = Extract<InspectionEvent, { type: '@xstate.snapshot' }>;
+export type SnapshotEvent = Extract<InspectionEvent, { type: '@xstate.snapshot' }>;
 
 const NO_ACTIONS: readonly string[] = [];
 /** Our machines share their snapshots, so each is made plain once. */
-const plainSnapshots = new WeakMap<object, Snapshot<unknown>>();
+const shared = memoize((snapshot: Snapshot<unknown>) => Object.freeze(plainSnapshot(snapshot, (all) => all)));
 
 /**
  * Stands between an actor system and its inspector. Our own machines hold nothing secret, and pass as they are. Every
@@ -24,7 +25,6 @@ export class InspectionFilter {
   readonly #queue: InspectionQueue;
   readonly #sink: FaultSink;
   readonly #subjects = new WeakMap<object, Subject>();
-  readonly #standIns = new WeakMap<object, ActorRefLike>();
   /** Those of the transition that one of our machines is taking. Its snapshot comes next. */
   readonly #actions = new WeakMap<object, string[]>();
   #expected: Subject | undefined;
@@ -114,15 +114,12 @@ export class InspectionFilter {
   }
 
   #ref(actor: ActorRefLike): ActorRefLike {
-    if (this.#subjects.has(actor)) return actor;
-    let standIn = this.#standIns.get(actor);
-    if (!standIn) {
-      const { _parent: parent } = actor as { _parent?: ActorRefLike };
-      standIn = standInFor(actor, parent && this.#ref(parent));
-      this.#standIns.set(actor, standIn);
-    }
-    return standIn;
+    return this.#subjects.has(actor) ? actor : this.#standInFor(actor);
   }
+
+  readonly #standInFor = memoize((actor: ActorRefLike & { _parent?: ActorRefLike }) =>
+    standInFor(actor, actor._parent && this.#ref(actor._parent)),
+  );
 
   #push(event: InspectionEvent): void {
     this.#queue.push(event, this.#sink);
@@ -136,15 +133,6 @@ function isStep(event: AnyEventObject): boolean {
 
 function idOf(actor: ActorRefLike): string {
   return (actor as { id?: string }).id ?? actor.sessionId;
-}
-
-function shared(snapshot: Snapshot<unknown>): Snapshot<unknown> {
-  let plain = plainSnapshots.get(snapshot);
-  if (!plain) {
-    plain = Object.freeze(plainSnapshot(snapshot, (context) => context));
-    plainSnapshots.set(snapshot, plain);
-  }
-  return plain;
 }
 
 /** What inspectors read of an actor, and no way to its real context. */

@@ -3,6 +3,7 @@ import type { InspectionEvent } from 'xstate';
 import { afterTransitions } from '../engine/after-transitions.js';
 import { callSafely, type FaultSink } from '../../base/call-safely.js';
 import { LastwordError } from '../../base/errors.js';
+import { memoize } from '../../base/memoize.js';
 import type { Inspect } from '../connection/connection-options.js';
 
 /** The share of the thread's time that an inspector may take. */
@@ -28,14 +29,8 @@ interface Item {
   readonly sink: FaultSink;
 }
 
-const queues = new WeakMap<Inspect, InspectionQueue>();
-
 /** The one feed of an inspector, so that a thousand outgoing connections share one limit. */
-export function queueOf(inspect: Inspect): InspectionQueue {
-  let queue = queues.get(inspect);
-  if (!queue) queues.set(inspect, (queue = new InspectionQueue(inspect)));
-  return queue;
-}
+export const queueOf = memoize((inspect: Inspect) => new InspectionQueue(inspect));
 
 /**
  * Hands events to an inspector in order: at once while it is quick, and in slices of time once it is slow. It measures

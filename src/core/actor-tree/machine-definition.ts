@@ -1,22 +1,17 @@
 import type { AnyStateMachine } from 'xstate';
 import { isPlain, outline, outlineFields } from './redact.js';
+import { memoize } from '../../base/memoize.js';
 
 /** Fields of a config that hold the program's data, and not the chart. */
 const DATA = new Set(['context', 'input', 'output']);
 /** Fields of a config whose keys are the user's names. */
 const NAMED = new Set(['states', 'on', 'after']);
 
-const definitions = new WeakMap<object, object>();
+const plainConfig = memoize((config: object) => plain(config, false, []) as object);
 
 /** A machine's config as plain JSON: the whole chart, with functions by name and data in outline. */
 export function definitionOf(machine: AnyStateMachine): object {
-  const config = machine.config as object;
-  let definition = definitions.get(config);
-  if (!definition) {
-    definition = plain(config, false, []) as object;
-    definitions.set(config, definition);
-  }
-  return definition;
+  return plainConfig(machine.config as object);
 }
 
 function plain(value: unknown, named: boolean, path: readonly unknown[]): unknown {

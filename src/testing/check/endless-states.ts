@@ -1,5 +1,6 @@
 import type { AnyStateMachine } from 'xstate';
 import { codeOf } from '../../base/errors.js';
+import { memoize } from '../../base/memoize.js';
 import { stateName } from '../../handlers/protocol/delivery-rules.js';
 import { strandedAmong } from './liveness.js';
 import { comesByItself, isClosing, type Place } from './model-state.js';
@@ -8,17 +9,14 @@ import { survey } from './explore-machine.js';
 /** Small enough to answer within a fraction of a second. */
 const MOST_SITUATIONS = 5000;
 
-const explored = new WeakMap<AnyStateMachine, readonly Place[]>();
-
-function placesOf(machine: AnyStateMachine): readonly Place[] {
+const placesOf = memoize((machine: AnyStateMachine): readonly Place[] => {
   try {
-    explored.set(machine, explored.get(machine) ?? survey(machine, MOST_SITUATIONS).places);
+    return survey(machine, MOST_SITUATIONS).places;
   } catch (error) {
     if (codeOf(error) !== 'ERR_CHECK_TOO_LARGE') throw error;
-    explored.set(machine, []);
+    return [];
   }
-  return explored.get(machine) ?? [];
-}
+});
 
 /**
  * The states from which a machine that is left alone neither closes nor comes to rest, whatever its guards say. For a

@@ -14,6 +14,7 @@ import {
   type Limits,
   type ToWorker,
 } from './messages.js';
+import { memoize } from '../../base/memoize.js';
 
 /** What a proxy needs from its thread. */
 export interface ProxyHost {
@@ -25,12 +26,11 @@ export interface ProxyHost {
   finished(proxy: HandlerProxy): void;
 }
 
-const ownerIds = new WeakMap<object, number>();
 let lastOwnerId = 0;
+const ownerIdOf = memoize(() => ++lastOwnerId);
 
 function limitsOf({ settings }: HandlerChannel): Limits {
-  if (!ownerIds.has(settings)) ownerIds.set(settings, ++lastOwnerId);
-  return [ownerIds.get(settings) ?? 0, settings.policy.maxOutput, settings.memory?.chosen, settings.side];
+  return [ownerIdOf(settings), settings.policy.maxOutput, settings.memory?.chosen, settings.side];
 }
 
 /** Stands in, on the main thread, for a handler that runs in a worker. Its channel has the socket and the timers. */

@@ -2,9 +2,10 @@ import type { ConnectionMachineEvent } from '../../../machines/connection.js';
 import { events } from '../../core/connection/machine-events.js';
 import type { Endpoint, TlsRole, Transport, TransportEvents } from '../../transport/transport.js';
 import { CREDIT_LOT, WINDOW, type MessageBatcher, type ToMain } from './messages.js';
+import { memoize } from '../../base/memoize.js';
 
-const identities = new WeakMap<object, number>();
 let lastIdentity = 0;
+const identityOf = memoize(() => ++lastIdentity);
 
 /** A worker's way to a socket that the main thread holds. */
 export class MessagePortTransport implements Transport {
@@ -79,9 +80,7 @@ export class MessagePortTransport implements Transport {
   }
 
   startTls(role: TlsRole): void {
-    const identity = identities.get(role.options) ?? ++lastIdentity;
-    identities.set(role.options, identity);
-    this.#out.post(['startTls', this.id, structuredClone(role), identity]);
+    this.#out.post(['startTls', this.id, structuredClone(role), identityOf(role.options)]);
   }
 
   tell(event: ConnectionMachineEvent): void {
