@@ -1,15 +1,9 @@
-import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { inspect } from 'node:util';
-import type { Acceptor, AcceptorEvent } from '../../core/acceptor/acceptor.js';
+import type { Acceptor } from '../../core/acceptor/acceptor.js';
 import type { FaultSite } from '../../core/connection/connection.js';
-import type { PlainEvent } from '../../workers/processes/cluster-event.js';
+import { watchNotable } from '../../workers/processes/event-forwarder.js';
 import type { Log } from './log.js';
 import { fieldsOf, logEvent } from './notable-events.js';
-
-/** `events$` would make the acceptor build every event. A diagnostics channel costs only its own. */
-const CHANNELS = ['connection.refused', 'connection.closed', 'connection.discarded', 'error'].map(
-  (type) => `lastword:${type}`,
-);
 
 /** Puts what happens to a service in this process into the log. */
 export class AcceptorLog {
@@ -25,17 +19,13 @@ export class AcceptorLog {
 
   /** Until it has closed. */
   follow(acceptor: Acceptor): void {
-    const take = (message: unknown): void => {
-      const event = message as AcceptorEvent & { acceptor: unknown };
-      if (event.acceptor !== acceptor || !('connection' in event)) return;
-      if (event.type === 'connection.closed' && event.outcome.ending === 'clean') return;
+    const stop = watchNotable(acceptor, (event) => {
       if (event.type === 'error') this.#lastLogged = event.error;
-      logEvent(this.#log, this.#service(), { ...event, remote: event.connection?.remote } as PlainEvent);
-    };
-    for (const name of CHANNELS) subscribe(name, take);
+      logEvent(this.#log, this.#service(), event);
+    });
     acceptor.state$.subscribe((state) => {
       // The last connection's events come after the acceptor's state.
-      if (state === 'closed') setImmediate(() => CHANNELS.map((name) => unsubscribe(name, take)));
+      if (state === 'closed') setImmediate(stop);
     });
   }
 

@@ -43,7 +43,7 @@ export abstract class PoolWorker {
   }
 
   /** How many connections it has. */
-  abstract get load(): number;
+  abstract readonly load: number;
   abstract kill(): void;
   /** Answered by `pong` as soon as its event loop turns. */
   protected abstract ping(): void;

@@ -1,6 +1,6 @@
 import { StateError } from '../../base/errors.js';
 import type { WorkerCounts } from '../../handlers/status/sources.js';
-import { BlockWatch } from './block-watch.js';
+import { watchForBlocks } from './block-watch.js';
 import type { PoolWorker } from './pool-worker.js';
 
 /** The wait before a dead worker is replaced doubles from the first to the last, in milliseconds. */
@@ -34,7 +34,7 @@ export class Supervisor<M extends PoolWorker> {
   readonly #spawn: () => M;
   readonly #report: (error: unknown) => void;
   readonly #tell: (event: PoolEvent<M>) => void;
-  readonly #watch: BlockWatch<M>;
+  #stopWatching: (() => void) | undefined;
   #died = 0;
   #stopped = false;
 
@@ -45,11 +45,6 @@ export class Supervisor<M extends PoolWorker> {
     tell: (event: PoolEvent<M>) => void = () => undefined,
   ) {
     this.#tell = tell;
-    this.#watch = new BlockWatch(
-      () => this.serving,
-      report,
-      (type, worker) => tell({ type, worker }),
-    );
     this.#spawn = spawn;
     this.#report = report;
     this.slots = Array.from({ length: size }, () => ({
@@ -79,7 +74,7 @@ export class Supervisor<M extends PoolWorker> {
 
   /** If one worker fails to start, none is left running. */
   async start(dismiss: (worker: M) => void): Promise<void> {
-    this.#watch.start();
+    this.#stopWatching = watchForBlocks(() => this.serving, this.#report, this.#tell);
     try {
       await Promise.all(this.slots.map((slot) => this.renew(slot)));
     } catch (error) {
@@ -96,7 +91,7 @@ export class Supervisor<M extends PoolWorker> {
   /** Replaces nobody from now on, and resolves when every worker has ended. */
   async stop(dismiss: (worker: M) => void): Promise<void> {
     this.#stopped = true;
-    this.#watch.stop();
+    this.#stopWatching?.();
     for (const slot of this.slots) {
       clearTimeout(slot.timer);
       slot.worker = undefined;

@@ -26,6 +26,18 @@ function plain(event: AcceptorEvent): PlainEvent {
   return { ...rest, ...(connection && { id: connection.id, remote: connection.remote }) } as PlainEvent;
 }
 
+/** Gives the events of an acceptor that a log would want, until the returned function is called. */
+export function watchNotable(acceptor: Acceptor, take: (event: PlainEvent) => void): () => void {
+  const onPublished = (message: unknown): void => {
+    const { acceptor: source, ...published } = message as AcceptorEvent & { acceptor: unknown };
+    if (source === acceptor && isNotable(published as PlainEvent)) take(plain(published));
+  };
+  for (const name of NOTABLE_CHANNELS) subscribe(name, onPublished);
+  return () => {
+    for (const name of NOTABLE_CHANNELS) unsubscribe(name, onPublished);
+  };
+}
+
 function withError(event: PlainEvent, error: unknown): PlainEvent {
   if (event.type === 'connection.closed') return { ...event, outcome: { ...event.outcome, error } };
   return event.type === 'error' ? { ...event, error } : event;
@@ -63,10 +75,7 @@ export class EventForwarder {
       const subscription = this.#acceptor.events$.subscribe((event) => this.#add(plain(event)));
       this.#stopWatching = () => subscription.unsubscribe();
     } else if (interest === 'notable') {
-      for (const name of NOTABLE_CHANNELS) subscribe(name, this.#onPublished);
-      this.#stopWatching = () => {
-        for (const name of NOTABLE_CHANNELS) unsubscribe(name, this.#onPublished);
-      };
+      this.#stopWatching = watchNotable(this.#acceptor, (event) => this.#add(event));
     }
   }
 
@@ -89,13 +98,6 @@ export class EventForwarder {
       this.#send([], dropped + batch.length);
     }
   }
-
-  readonly #onPublished = (message: unknown): void => {
-    const { acceptor, ...published } = message as AcceptorEvent & { acceptor: unknown };
-    if (acceptor !== this.#acceptor) return;
-    const event = plain(published);
-    if (isNotable(event)) this.#add(event);
-  };
 
   #add(event: PlainEvent): void {
     if (this.#room[isNotable(event) ? 'notable' : 'other']-- > 0) this.#batch.push(pack(event));

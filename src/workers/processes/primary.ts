@@ -7,7 +7,6 @@ import { LONGEST_DELAY } from '../../base/clock.js';
 import { StateError } from '../../base/errors.js';
 import { boolean, durationOrZero, fields } from '../../base/option-checks.js';
 import type { WorkerCounts } from '../../handlers/status/sources.js';
-import type { PoolEvent } from '../pool/supervisor.js';
 import { listenForSockets } from '../../transport/node-network.js';
 import { hostAndPort, type Endpoint, type Listener } from '../../transport/transport.js';
 import type { Cluster, ClusterState, ClusterUpdate, RestartOptions } from './cluster.js';
@@ -50,7 +49,10 @@ export class RunningCluster implements Cluster {
     this.#workers = new ClusterWorkers(settings.release, {
       spawn: (release, tickets) => this.#spawn(release, tickets),
       report: this.#report,
-      tell: (event) => this.#onPoolEvent(event),
+      tell: (event) => {
+        this.#reviewState();
+        this.#reporter.tell(event);
+      },
     });
     this.#dispatcher = new Dispatcher(
       settings.release.pool.waitTimeout,
@@ -195,11 +197,6 @@ export class RunningCluster implements Cluster {
     else if (able.length === 0) this.#reporter.state = 'listening.unavailable';
     else if (able.every(({ state }) => state === 'listening.full')) this.#reporter.state = 'listening.full';
     else this.#reporter.state = 'listening.accepting';
-  }
-
-  #onPoolEvent(event: PoolEvent<WorkerProcess>): void {
-    this.#reviewState();
-    this.#reporter.tell(event);
   }
 
   #spawn(release: Release, tickets: TicketSecrets): WorkerProcess {

@@ -81,7 +81,7 @@ function offered(socket: Socket | undefined, ticket: number, lastResort: boolean
   toldLoad = (service?.load ?? 0) + Number(taken);
   // The answer goes first: until the primary closes its copy of the socket, no close here reaches the peer.
   send(['answer', ticket, taken, toldLoad]);
-  if (taken) service?.accept(socket);
+  if (taken) service?.accept?.(socket);
   else socket?.destroy();
   loadTimer ??= setTimeout(tellLoad, LOAD_INTERVAL);
 }
@@ -103,7 +103,7 @@ async function leave(timeout: number, successor: boolean): Promise<void> {
   if (!first) return;
   tellStats();
   send(['drained', result]);
-  await ending(service.url, service.finish, () => service?.working ?? 0);
+  await ending(service.assignment.url, service.finish, () => service?.working ?? 0);
   tellStats();
   forwarder?.flush();
   // Behind the messages above, so that they have left.

@@ -59,6 +59,8 @@ export class WorkerProcess extends PoolWorker {
   state: AcceptorState = 'opening';
   /** How many sockets it has taken. */
   taken = 0;
+  /** How many connections it has, as of a moment ago. */
+  connections = 0;
   readonly #child = fork();
   readonly #events: WorkerEvents;
   /** Sockets that were sent, and wait for the worker's answer. */
@@ -71,7 +73,6 @@ export class WorkerProcess extends PoolWorker {
   #suspension: Deferred<void> | undefined;
   #sigtermsOfPrimary = sigtermsHeard();
   #lastTicket = 0;
-  #connections = 0;
   /** Handlers at work after their socket has closed. */
   #working = 0;
   #drained: DrainResult | undefined;
@@ -105,13 +106,8 @@ export class WorkerProcess extends PoolWorker {
     return this.#child.pid ?? 0;
   }
 
-  /** How many connections it has, as of a moment ago. */
-  get connections(): number {
-    return this.#connections;
-  }
-
   get load(): number {
-    return this.#connections + this.#offers.size;
+    return this.connections + this.#offers.size;
   }
 
   /** The primary keeps its copy of the socket until the answer, so a worker that dies first loses no client. */
@@ -172,7 +168,7 @@ export class WorkerProcess extends PoolWorker {
     this.#send(['drain', timeout, successor]);
     this.killAfter(timeout + this.timeForHandlers);
     await this.gone;
-    return this.#drained ?? { finished: 0, cut: this.#connections + this.#working };
+    return this.#drained ?? { finished: 0, cut: this.connections + this.#working };
   }
 
   kill(): void {
@@ -223,13 +219,13 @@ export class WorkerProcess extends PoolWorker {
       case 'answer': {
         const answer = this.#offers.get(message[1]);
         this.#offers.delete(message[1]);
-        this.#connections = message[3];
+        this.connections = message[3];
         if (message[2]) this.taken++;
         answer?.(message[2]);
         break;
       }
       case 'load':
-        [, this.#connections, this.#working] = message;
+        [, this.connections, this.#working] = message;
         break;
       case 'replaceMe':
         setTimeout(() => this.#onSigterm(), SIGNAL_SPREAD).unref();

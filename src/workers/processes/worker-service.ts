@@ -15,7 +15,7 @@ import type { ClusterUpdate } from './cluster.js';
 import { drainForSuccessor } from './drain-for-successor.js';
 import type { Assignment } from './messages.js';
 import { checkNothingIgnored } from './port-options.js';
-import { withTicketKeys, type TicketSecrets } from './ticket-keys.js';
+import { withTicketKeys } from './ticket-keys.js';
 
 interface Lifecycle {
   init?(args: Assignment['args']): unknown;
@@ -58,19 +58,16 @@ function countingHandlers(source: HandlerSource, handlers: HandlerCount, stopTim
 
 /** The module in one worker, on an acceptor whose sockets come from the primary. */
 export class WorkerService {
-  readonly url: string;
+  readonly assignment: Assignment;
   acceptor!: Acceptor;
   inspection: WorkerInspection | undefined;
+  /** Set while the acceptor listens. */
+  accept: ((socket: Socket) => void) | undefined;
   readonly #module: Lifecycle;
-  readonly #tickets: TicketSecrets;
-  readonly #served: boolean;
   readonly #handlers = new HandlerCount();
-  #accept: ((socket: Socket) => void) | undefined;
 
-  private constructor({ url, tickets, servedOn }: Assignment, module: Lifecycle) {
-    this.#tickets = tickets;
-    this.#served = servedOn !== undefined;
-    this.url = url;
+  private constructor(assignment: Assignment, module: Lifecycle) {
+    this.assignment = assignment;
     this.#module = module;
   }
 
@@ -126,11 +123,7 @@ export class WorkerService {
   }
 
   update(changes: ClusterUpdate): void {
-    this.acceptor.update(withTicketKeys(changes, this.#tickets));
-  }
-
-  accept(socket: Socket): void {
-    this.#accept?.(socket);
+    this.acceptor.update(withTicketKeys(changes, this.assignment.tickets));
   }
 
   drain(timeout: number, successor: boolean): Promise<DrainResult> {
@@ -142,7 +135,7 @@ export class WorkerService {
       await this.#module.fini?.();
     } catch (cause) {
       // The exit code of `lastword serve` tells this fault from others.
-      throw this.#served
+      throw this.assignment.servedOn
         ? new LastwordError('ERR_FINI_FAILED', `fini failed: ${String(cause)}`, { cause })
         : cause;
     }
@@ -153,7 +146,7 @@ export class WorkerService {
       ...nodeNetwork,
       listen: (options, events) => {
         const { noDelay, keepAlive } = options;
-        this.#accept = (socket) => {
+        this.accept = (socket) => {
           // Node has made the socket with its own defaults.
           socket.allowHalfOpen = true;
           socket.setNoDelay(noDelay).setKeepAlive(keepAlive !== false, keepAlive || 0);
@@ -161,7 +154,7 @@ export class WorkerService {
             chosen?.wrapSocket?.(socket, listener, options) ?? transportOf(socket, listener),
           );
         };
-        return Promise.resolve({ ...listener, close: () => (this.#accept = undefined) });
+        return Promise.resolve({ ...listener, close: () => (this.accept = undefined) });
       },
     };
   }

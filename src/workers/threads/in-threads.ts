@@ -7,7 +7,7 @@ import type { WorkerCounts } from '../../handlers/status/sources.js';
 import type { Strategy } from '../../core/serving/strategy.js';
 import { fields, rule } from '../../base/option-checks.js';
 import { poolChecks, poolSettings, type PoolOptions } from '../pool/pool-options.js';
-import { ThreadPool } from './thread-pool.js';
+import { startThreadPool, type ThreadPool } from './thread-pool.js';
 
 /** The options of `inThreads`. */
 export interface ThreadOptions extends PoolOptions {
@@ -58,12 +58,12 @@ export function inThreads(
   return {
     waitForHandlers: true,
     get workers() {
-      return pool?.counts ?? { size: settings.size, running: 0, blocked: 0, died: 0 };
+      return pool?.counts() ?? { size: settings.size, running: 0, blocked: 0, died: 0 };
     },
     async start(report: Report = log) {
       tell = report;
       users++;
-      starting ??= ThreadPool.start(settings, (error) => tell(error));
+      starting ??= startThreadPool(settings, (error) => tell(error));
       try {
         pool = await starting;
       } catch (error) {

@@ -26,13 +26,13 @@ const REMEMBERED = 256;
 /** A worker thread, as the main thread sees it. */
 export class WorkerThread extends PoolWorker implements ProxyHost {
   readonly out: MessageBatcher<ToWorker>;
+  load = 0;
   readonly #worker: Worker;
   /** Until the socket has closed and the handler has finished. */
   readonly #proxies = new Map<number, HandlerProxy>();
   readonly #recentlyFinished: HandlerProxy[] = [];
   readonly #toReview = new Set<HandlerProxy>();
   #reviewDue = false;
-  #open = 0;
   #finishedCount = 0;
   #lastTls: { readonly identity: number; readonly role: TlsRole } | undefined;
   #stopping = false;
@@ -72,14 +72,10 @@ export class WorkerThread extends PoolWorker implements ProxyHost {
     });
   }
 
-  get load(): number {
-    return this.#open;
-  }
-
   serve(channel: HandlerChannel): void {
     const proxy = new HandlerProxy(channel, this);
     this.#proxies.set(proxy.id, proxy);
-    this.#open++;
+    this.load++;
     proxy.open();
   }
 
@@ -90,7 +86,7 @@ export class WorkerThread extends PoolWorker implements ProxyHost {
   }
 
   closed(proxy: HandlerProxy): void {
-    this.#open--;
+    this.load--;
     this.#toReview.delete(proxy);
   }
 
