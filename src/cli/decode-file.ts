@@ -1,24 +1,16 @@
 import { LastwordError } from '../base/errors.js';
 
-/** A place in a text. Both count from 1. */
-export interface Position {
-  readonly line: number;
-  readonly column: number;
-}
-
 /** A services file that cannot be used. The message starts with `file:line:column`, which editors can follow. */
 export class FileError extends LastwordError<'ERR_SERVICES_FILE'> {
-  constructor(file: string, position: Position | undefined, problem: string) {
-    super(
-      'ERR_SERVICES_FILE',
-      `${file}${position ? `:${position.line}:${position.column}` : ''}: ${problem}`,
-    );
+  constructor(place: string, problem: string) {
+    super('ERR_SERVICES_FILE', `${place}: ${problem}`);
   }
 }
 
-export function positionOf(text: string, offset: number): Position {
+/** `file:line:column`. Both count from 1. */
+export function placeIn(file: string, text: string, offset: number): string {
   const lines = text.slice(0, offset).split(/\r\n|\r|\n/);
-  return { line: lines.length, column: (lines.at(-1)?.length ?? 0) + 1 };
+  return `${file}:${lines.length}:${(lines.at(-1)?.length ?? 0) + 1}`;
 }
 
 /** JSON starts with an ASCII character, so without a byte-order mark the zero bytes tell. */
@@ -33,14 +25,13 @@ function encodingOf(bytes: Buffer): string {
 /** Decodes UTF-8 or UTF-16, with or without a byte-order mark. A legacy code page is never guessed. */
 export function textOf(bytes: Buffer, file: string): string {
   const encoding = encodingOf(bytes);
-  if (encoding === 'utf-32')
-    throw new FileError(file, undefined, 'This is UTF-32, or no text. Save it as UTF-8.');
+  if (encoding === 'utf-32') throw new FileError(file, 'This is UTF-32, or no text. Save it as UTF-8.');
   try {
     // A tool that adds a mark to a file that has one leaves two.
     return new TextDecoder(encoding, { fatal: true }).decode(bytes).replace(/^\uFEFF+/, '');
   } catch {
     const lossy = new TextDecoder(encoding).decode(bytes);
     const problem = `This character is not valid ${encoding.toUpperCase()}. Save the file as UTF-8.`;
-    throw new FileError(file, positionOf(lossy, lossy.indexOf('\uFFFD')), problem);
+    throw new FileError(placeIn(file, lossy, lossy.indexOf('\uFFFD')), problem);
   }
 }

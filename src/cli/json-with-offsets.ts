@@ -1,4 +1,4 @@
-import { FileError, positionOf } from './decode-file.js';
+import { FileError, placeIn } from './decode-file.js';
 
 /** A JSON value, and the offset of each key in it by dotted path. */
 export interface JsonWithOffsets {
@@ -27,7 +27,7 @@ export function parseJson(text: string, file: string): JsonWithOffsets {
   let at = 0;
 
   function fail(problem: string, offset = at): never {
-    throw new FileError(file, positionOf(text, offset), problem);
+    throw new FileError(placeIn(file, text, offset), problem);
   }
 
   function match(pattern: RegExp): string | undefined {

@@ -1,5 +1,6 @@
 import { constants } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { acceptorDelays } from '../../machines/acceptor.js';
 import { LONGEST_DELAY } from '../base/clock.js';
 import type { Inspector } from '../inspect/index.js';
 import { checkServices } from './check-services.js';
@@ -60,8 +61,9 @@ class Run {
   constructor(command: ServeCommand, viewer: Inspector | undefined, exit: (code: number) => void) {
     const log = (this.#log = new Log(command.log));
     const onDeserted = (): void => void this.#stop(EXIT.failed, 0);
+    const { timeout = acceptorDelays.drain } = command;
     this.#command = command;
-    this.#services = new Services({ timeout: command.timeout, inspect: viewer?.inspect, log, onDeserted });
+    this.#services = new Services({ timeout, inspect: viewer?.inspect, log, onDeserted });
     this.#status = new StatusPort(
       { services: () => this.#services.status(), ready: () => !this.#stopping },
       log,

@@ -14,7 +14,6 @@ import {
 } from '../workers/service-module-types.js';
 import { HandlerCount, waitWhile } from '../workers/pool/wait-for-handlers.js';
 import { loadModule } from './load-service-module.js';
-import type { ServiceEntry } from './services-file.js';
 
 /** How long, in milliseconds, a service may take to start, and to stop after its last connection. */
 const START_STOP_TIMEOUT = 30_000;
@@ -25,11 +24,15 @@ export interface Identity {
   readonly args: ServiceArgs;
 }
 
-/** Takes the faults of a service that has no `onError`. */
-type OnError = (error: unknown, site: FaultSite) => void;
-
-/** Finds the actor of the acceptor that will serve an instance, if an inspector watches it. */
-type InspectedActorOf = (instance: ServiceInstance) => StrategyHost['inspectedActor'];
+/** What a service is started with. */
+interface Start {
+  readonly module: string;
+  readonly identity: Identity;
+  /** Takes the faults of a service that has no `onError`. */
+  readonly onError: (error: unknown, site: FaultSite) => void;
+  /** Finds the actor of the acceptor that will serve an instance, if an inspector watches it. */
+  readonly actorOf?: (instance: ServiceInstance) => StrategyHost['inspectedActor'];
+}
 
 /** A start failed, and then so did its `fini`. */
 export class FailedTwice extends AggregateError {}
@@ -67,13 +70,8 @@ export class ServiceInstance {
     this.#strategy = strategyOf(options.handler);
   }
 
-  static async start(
-    entry: ServiceEntry,
-    identity: Identity,
-    onError: OnError,
-    actorOf?: InspectedActorOf,
-  ): Promise<ServiceInstance> {
-    const starting = ServiceInstance.#start(entry, identity, onError, actorOf);
+  static async start(start: Start): Promise<ServiceInstance> {
+    const starting = ServiceInstance.#start(start);
     try {
       return await inTime('init', starting);
     } catch (error) {
@@ -83,14 +81,9 @@ export class ServiceInstance {
     }
   }
 
-  static async #start(
-    entry: ServiceEntry,
-    identity: Identity,
-    onError: OnError,
-    actorOf?: InspectedActorOf,
-  ): Promise<ServiceInstance> {
-    const module = await loadModule(entry.module);
-    const options = await module.init(structuredClone(entry.args));
+  static async #start({ module: path, identity, onError, actorOf }: Start): Promise<ServiceInstance> {
+    const module = await loadModule(path);
+    const options = await module.init(structuredClone(identity.args));
     try {
       checkInitResult(options, 'result of init');
       checkOptions(options);

@@ -18,7 +18,7 @@ import { poolChecks, type PoolOptions } from '../workers/pool/pool-options.js';
 import type { ServiceArgs, ServiceOptions } from '../workers/service-module-types.js';
 import { trustList } from '../transport/proxy-protocol/trusted-proxies.js';
 import { isFilePath } from './address-check.js';
-import { FileError, positionOf, textOf } from './decode-file.js';
+import { FileError, placeIn, textOf } from './decode-file.js';
 import { parseJson } from './json-with-offsets.js';
 import { LEVELS } from './log/entry.js';
 import { FORMATS, type LogOptions } from './log/log.js';
@@ -139,9 +139,9 @@ const checkEntry = fields({
 /** Reads and checks a services file. Paths in it start from its folder. */
 export async function readServicesFile(file: string): Promise<Configuration> {
   const bytes = await buffer(createReadStream(file, { end: LARGEST_FILE })).catch((error: unknown) => {
-    throw new FileError(file, undefined, `Cannot read it (${(error as Error).message}).`);
+    throw new FileError(file, `Cannot read it (${(error as Error).message}).`);
   });
-  if (bytes.length > LARGEST_FILE) throw new FileError(file, undefined, 'A services file is 1 MiB at most.');
+  if (bytes.length > LARGEST_FILE) throw new FileError(file, 'A services file is 1 MiB at most.');
 
   const source = textOf(bytes, file);
   const { value, offsets } = parseJson(source, file);
@@ -151,7 +151,7 @@ export async function readServicesFile(file: string): Promise<Configuration> {
     if (!(error instanceof OptionError)) throw error;
     // A key that is missing has no place, but its object has.
     const offset = offsets.get(error.option) ?? offsets.get(error.option.replace(/\.[^.]*$/, '')) ?? 0;
-    throw new FileError(file, positionOf(source, offset), error.message);
+    throw new FileError(placeIn(file, source, offset), error.message);
   }
 }
 

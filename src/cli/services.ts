@@ -1,15 +1,13 @@
 import { realpath } from 'node:fs/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { acceptorDelays } from '../../machines/acceptor.js';
 import { codeOf, OptionError, StateError } from '../base/errors.js';
-import type { Inspect } from '../core/connection/connection-options.js';
 import type { StatusSource } from '../handlers/status/sources.js';
 import { abandoned } from '../workers/pool/wait-for-handlers.js';
 import { hasAddress } from '../workers/processes/port-options.js';
 import { askForAddress } from './ask-for-address.js';
 import { fingerprint } from './load-service-module.js';
 import { AcceptorLog } from './log/acceptor-log.js';
-import type { Log } from './log/log.js';
+import { drainEntry } from './log/notable-events.js';
 import { ServiceError } from './output.js';
 import type { Change, PortContext } from './ports/port-server.js';
 import { ServicePort } from './ports/service-port.js';
@@ -17,40 +15,27 @@ import { FailedTwice, ServiceInstance } from './service-instance.js';
 import { planOf, workersPlanOf, type ServicePlan } from './service-plan.js';
 import type { ServiceEntry } from './services-file.js';
 
-export interface ServicesOptions {
-  /** How long a drain may take, in milliseconds. */
-  readonly timeout: number | undefined;
-  readonly inspect: Inspect | undefined;
-  readonly log: Log;
+interface ServicesOptions extends Pick<PortContext, 'timeout' | 'inspect' | 'log'> {
   /** The last port has closed without being asked to. */
   readonly onDeserted?: () => void;
 }
 
 /** What a change has started so far, and must undo if it fails. */
-interface Attempt {
-  readonly plans: ServicePlan[];
-  readonly started: Map<ServiceInstance, string>;
+class Attempt {
+  readonly plans: ServicePlan[] = [];
+  readonly started = new Map<ServiceInstance, string>();
   /** New ports that an inspected instance has needed for its start. */
-  readonly early: Map<ServiceInstance, ServicePort>;
-  readonly opened: ServicePort[];
-  readonly next: Map<ServicePort, Promise<Change>>;
+  readonly early = new Map<ServiceInstance, ServicePort>();
+  readonly opened: ServicePort[] = [];
+  readonly next = new Map<ServicePort, Promise<Change>>();
 }
-
-const newAttempt = (): Attempt => ({
-  plans: [],
-  started: new Map(),
-  early: new Map(),
-  opened: [],
-  next: new Map(),
-});
 
 /** The running services. A change does all that can fail first, and only then touches them, in one tick. */
 export class Services {
   /** Whether a service has failed to stop. */
   failed = false;
+  ports: readonly ServicePort[] = [];
   readonly #options: ServicesOptions;
-  readonly #context: Omit<PortContext, 'onClosed'>;
-  #ports: ServicePort[] = [];
   /** With those that drain, and those that a change has only just opened. */
   readonly #unclosed = new Set<ServicePort>();
   readonly #retiring = new Map<ServiceInstance, Promise<void>>();
@@ -59,23 +44,17 @@ export class Services {
   readonly #stopping = new AbortController();
 
   constructor(options: ServicesOptions) {
-    const { timeout = acceptorDelays.drain, inspect, log } = options;
     this.#options = options;
-    this.#context = { timeout, inspect, log, onFailedStop: () => (this.failed = true) };
-  }
-
-  get ports(): readonly ServicePort[] {
-    return this.#ports;
   }
 
   /** By name. They stay through the drain, when their numbers matter most. */
   status(): Map<string, StatusSource> {
-    return new Map(this.#ports.map((port) => [port.plan.entry.name, port.status]));
+    return new Map(this.ports.map((port) => [port.plan.entry.name, port.status]));
   }
 
   /** Makes these the running services, or throws and changes nothing. One call at a time. */
   async apply(entries: readonly ServiceEntry[]): Promise<void> {
-    const attempt = newAttempt();
+    const attempt = new Attempt();
     let changes;
     try {
       await this.#prepare(entries, attempt);
@@ -98,7 +77,7 @@ export class Services {
 
   /** Starts and stops the modules, and binds nothing. */
   async check(entries: readonly ServiceEntry[]): Promise<ServicePlan[]> {
-    const attempt = newAttempt();
+    const attempt = new Attempt();
     try {
       await this.#prepare(entries, attempt);
       return attempt.plans;
@@ -116,7 +95,7 @@ export class Services {
   async drain(): Promise<number> {
     this.expectDrain();
     const cuts = [...this.#unclosed].map((port) => this.#close(port));
-    for (const { plan } of this.#ports) if (plan.instance) this.#retire(plan.instance, plan.entry.name);
+    for (const { plan } of this.ports) if (plan.instance) this.#retire(plan.instance, plan.entry.name);
     const total = (await Promise.all(cuts)).reduce((sum, cut) => sum + cut, 0);
     for (const instance of this.#retiring.keys()) instance.stopWaiting();
     return total;
@@ -162,20 +141,21 @@ export class Services {
     const isGone = ({ entry, instance }: ServicePlan): boolean =>
       !entries.some(({ name }) => name === entry.name) && !plans.some((plan) => plan.instance === instance);
     const identity = { code: await fingerprint(entry.module), args: entry.args };
-    const running = this.#ports.map(({ plan }) => plan);
+    const running = this.ports.map(({ plan }) => plan);
     const same = running.filter(({ instance }) => isDeepStrictEqual(instance?.identity, identity));
     // The same code and arguments under a new name are a rename, which needs no `init`.
     let instance = (same.find((plan) => plan.entry.name === entry.name) ?? same.find(isGone))?.instance;
     if (!instance) {
       const { onError } = new AcceptorLog(this.#options.log, () => entry.name);
       // The viewer finds shared actors under their acceptor, which must therefore be there before they start.
-      instance = await ServiceInstance.start(entry, identity, onError, (fresh) => {
+      const actorOf = (fresh: ServiceInstance) => {
         if (!(this.#options.inspect ?? fresh.options.inspect)) return undefined;
         const plan = planOf(entry, fresh);
-        let port = this.#ports.find((port) => port.listening && port.suits(plan));
+        let port = this.ports.find((port) => port.listening && port.suits(plan));
         if (!port) early.set(fresh, (port = this.#makePort(plan)));
-        return port.localServerFor(plan).inspectedActor;
-      });
+        return port.localServerFor(plan).acceptor.inspectedActor;
+      };
+      instance = await ServiceInstance.start({ module: entry.module, identity, onError, actorOf });
       started.set(instance, entry.name);
     }
     return planOf(entry, instance);
@@ -192,7 +172,7 @@ export class Services {
   #preparePort(plan: ServicePlan, { early, opened, next }: Attempt): Promise<Change> {
     this.#mustRun();
     const { host, port: number } = plan.options;
-    const free = this.#ports.filter((port) => port.listening && !next.has(port));
+    const free = this.ports.filter((port) => port.listening && !next.has(port));
     const kept = free.find((port) => port.suits(plan));
     const port = kept ?? this.#claim((plan.instance && early.get(plan.instance)) ?? this.#makePort(plan));
     if (!kept) opened.push(port);
@@ -207,7 +187,8 @@ export class Services {
 
   #makePort(plan: ServicePlan): ServicePort {
     const port: ServicePort = new ServicePort(plan, {
-      ...this.#context,
+      ...this.#options,
+      onFailedStop: () => (this.failed = true),
       onClosed: () => this.#onClosed(port),
     });
     return port;
@@ -215,10 +196,8 @@ export class Services {
 
   /** For a new port that is about to bind. */
   #claim(port: ServicePort): ServicePort {
-    const {
-      entry,
-      options: { fd },
-    } = port.plan;
+    const { entry } = port.plan;
+    const { fd } = port.plan.options;
     if (this.#usedDescriptors.has(fd)) {
       const mend = 'this process has had that socket open, and cannot open it again; restart the process';
       throw new ServiceError(entry.name, new OptionError('fd', entry.fdName ?? fd, mend));
@@ -229,18 +208,18 @@ export class Services {
   }
 
   #onClosed(port: ServicePort): void {
-    if (port.listening || this.#stopping.signal.aborted || !this.#ports.includes(port)) return;
+    if (port.listening || this.#stopping.signal.aborted || !this.ports.includes(port)) return;
     const service = port.plan.entry.name;
     const entry = { level: 'error', event: 'closed.unasked', service } as const;
     this.#options.log.complain(`${service}: its acceptor has closed by itself.`, entry);
-    if (!this.#ports.some(({ listening }) => listening)) this.#options.onDeserted?.();
+    if (!this.ports.some(({ listening }) => listening)) this.#options.onDeserted?.();
   }
 
   #commit(ports: ServicePort[], changes: readonly Change[]): void {
-    const before = this.#ports.map((port) => ({ port, plan: port.plan }));
-    this.#ports = ports;
+    const before = this.ports.map((port) => ({ port, plan: port.plan }));
+    this.ports = ports;
     for (const change of changes) change.commit();
-    const wanted = new Set(this.#ports.map(({ plan }) => plan.instance));
+    const wanted = new Set(this.ports.map(({ plan }) => plan.instance));
     for (const { port, plan } of before) {
       const closing = ports.includes(port) ? undefined : this.#close(port);
       const { instance, entry } = plan;
@@ -255,31 +234,24 @@ export class Services {
     const { finished, cut } = await port.close();
     if (this.#unclosed.delete(port) && port.served) {
       const service = port.plan.entry.name;
-      const entry = { level: cut > 0 ? 'warn' : 'info', event: 'closed', service, finished, cut } as const;
-      this.#options.log.say(`${service} closed: ${finished} finished, ${cut} cut`, entry);
+      const line = `${service} closed: ${finished} finished, ${cut} cut`;
+      this.#options.log.say(line, drainEntry('closed', service, { finished, cut }));
     }
     return cut;
   }
 
   #retire(instance: ServiceInstance, service: string, after?: Promise<unknown>): void {
-    const { log, timeout } = this.#context;
+    const { log, timeout } = this.#options;
+    const complain = (event: string, { message }: Error): void =>
+      log.complain(message, { level: 'error', event, service });
     const done = (after ? after.then(() => instance.retire(0)) : instance.retire(timeout))
       .catch((error: unknown) => {
         this.failed = true;
-        log.complain(new ServiceError(service, error).message, {
-          level: 'error',
-          event: 'fini.failed',
-          service,
-        });
+        complain('fini.failed', new ServiceError(service, error));
       })
       .finally(() => {
         this.#retiring.delete(instance);
-        if (instance.working === 0) return;
-        log.complain(abandoned(instance.working, service).message, {
-          level: 'error',
-          event: 'abandoned',
-          service,
-        });
+        if (instance.working > 0) complain('abandoned', abandoned(instance.working, service));
       });
     this.#retiring.set(instance, done);
   }

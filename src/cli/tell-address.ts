@@ -7,9 +7,9 @@ import type { AddressAnswer } from './ask-for-address.js';
 import { ServiceInstance } from './service-instance.js';
 import type { ServiceEntry } from './services-file.js';
 
-async function answerFor(entry: ServiceEntry): Promise<AddressAnswer> {
+async function answerFor({ module, args }: ServiceEntry): Promise<AddressAnswer> {
   try {
-    const instance = await ServiceInstance.start(entry, { code: '', args: entry.args }, logFault);
+    const instance = await ServiceInstance.start({ module, identity: { code: '', args }, onError: logFault });
     await instance.retire(0);
     return { address: splitPortOptions(instance.options).port };
   } catch (error) {

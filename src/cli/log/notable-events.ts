@@ -1,6 +1,7 @@
 /** What the log says of the events of an acceptor or a cluster. */
 import { inspect } from 'node:util';
 import { codeOf, FrameError } from '../../base/errors.js';
+import type { DrainResult } from '../../core/acceptor/acceptor.js';
 import type { Outcome } from '../../core/connection/connection.js';
 import { hostAndPort } from '../../transport/transport.js';
 import type { ClusterEvent, PlainEvent } from '../../workers/processes/cluster-event.js';
@@ -15,6 +16,10 @@ export function fieldsOf(error: unknown): Pick<LogEntry, 'cause' | 'message' | '
   if (!(error instanceof Error)) return { cause: 'thrown', message: asText(error) };
   const { name, message } = error;
   return { cause: asText(codeOf(error) ?? name), message: asText(message), stack: inspect(error) };
+}
+
+export function drainEntry(event: 'closed' | 'retired', service: string, result: DrainResult): LogEntry {
+  return { level: result.cut > 0 ? 'warn' : 'info', event, service, ...result };
 }
 
 function ofEnding({ cause, ending, bytesUnsent, bytesDiscarded }: Outcome): LogEntry | undefined {

@@ -5,7 +5,7 @@ import type { Endpoint } from '../../transport/transport.js';
 import type { WorkerOverrides } from '../../workers/processes/cluster.js';
 import { clusterSettings, type ClusterSettings } from '../../workers/processes/cluster-options.js';
 import { RunningCluster } from '../../workers/processes/primary.js';
-import { logEvent } from '../log/notable-events.js';
+import { drainEntry, logEvent } from '../log/notable-events.js';
 import { splitPortOptions } from '../../workers/processes/port-options.js';
 import type { WorkersPlan } from '../service-plan.js';
 import type { Change, PortContext, PortServer } from './port-server.js';
@@ -58,10 +58,9 @@ export class ClusterServer implements PortServer<WorkersPlan> {
       commit: () => {
         // First, so that the old workers serve those who have waited for a resume.
         this.#steer(plan);
-        void staged.commit(this.#context.timeout).then(({ finished, cut }) => {
-          const level = cut > 0 ? 'warn' : 'info';
-          this.#context.log.record({ level, event: 'retired', service: this.#name, finished, cut });
-        });
+        void staged
+          .commit(this.#context.timeout)
+          .then((result) => this.#context.log.record(drainEntry('retired', this.#name, result)));
       },
     };
   }

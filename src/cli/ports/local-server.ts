@@ -81,7 +81,7 @@ class BorrowingAcceptor extends AcceptorRunner {
 
 /** Serves a port in this process, with one acceptor for every copy of the module. */
 export class LocalServer implements PortServer<LocalPlan> {
-  readonly #acceptor: BorrowingAcceptor;
+  readonly acceptor: BorrowingAcceptor;
   readonly #loan: Loan;
   readonly #context: PortContext;
   readonly #log: AcceptorLog;
@@ -94,7 +94,7 @@ export class LocalServer implements PortServer<LocalPlan> {
     this.#context = context;
     this.#firstName = plan.entry.name;
     this.#log = new AcceptorLog(context.log, () => this.#plan.entry.name);
-    this.#acceptor = new BorrowingAcceptor(
+    this.acceptor = new BorrowingAcceptor(
       {
         ...plan.options,
         ...(context.inspect && { inspect: context.inspect }),
@@ -108,7 +108,7 @@ export class LocalServer implements PortServer<LocalPlan> {
   }
 
   get status(): StatusSource {
-    const acceptor = this.#acceptor;
+    const acceptor = this.acceptor;
     const { workers } = this.#plan.options.handler as StatusSource;
     return {
       state: acceptor.state,
@@ -120,30 +120,26 @@ export class LocalServer implements PortServer<LocalPlan> {
     };
   }
 
-  get inspectedActor(): StrategyHost['inspectedActor'] {
-    return this.#acceptor.inspectedActor;
-  }
-
   get listening(): boolean {
-    return this.#acceptor.listener !== undefined;
+    return this.acceptor.listener !== undefined;
   }
 
   address(): Endpoint {
-    return this.#acceptor.address();
+    return this.acceptor.address();
   }
 
   info(): string {
-    return this.#acceptor.info().slice(this.#firstName.length + 1);
+    return this.acceptor.info().slice(this.#firstName.length + 1);
   }
 
   async prepare(plan: LocalPlan): Promise<Change> {
     const commit = (): void => this.#serve(plan);
     if (this.listening) return { commit, undo: () => Promise.resolve() };
     plan.options.signal?.throwIfAborted();
-    await this.#acceptor.open();
-    this.#acceptor.suspend();
-    this.#log.follow(this.#acceptor);
-    this.#acceptor.state$.subscribe((state) => {
+    await this.acceptor.open();
+    this.acceptor.suspend();
+    this.#log.follow(this.acceptor);
+    this.acceptor.state$.subscribe((state) => {
       if (state === 'closed') this.#context.onClosed();
     });
     return { commit, undo: () => this.close() };
@@ -151,17 +147,16 @@ export class LocalServer implements PortServer<LocalPlan> {
 
   retire(): Promise<DrainResult> {
     this.#plan.options.signal?.removeEventListener('abort', this.#onAbort);
-    if (this.listening) this.#acceptor.resume();
-    return drainForSuccessor(this.#acceptor, this.#context.timeout);
+    if (this.listening) this.acceptor.resume();
+    return drainForSuccessor(this.acceptor, this.#context.timeout);
   }
 
   close(): Promise<DrainResult> {
-    return this.#acceptor.close({ timeout: this.#context.timeout });
+    return this.acceptor.close({ timeout: this.#context.timeout });
   }
 
   force(): Promise<void> {
-    for (const connection of [...this.#acceptor.connections])
-      channelOf(connection).send(events.cutAtShutdown);
+    for (const connection of [...this.acceptor.connections]) channelOf(connection).send(events.cutAtShutdown);
     return Promise.resolve();
   }
 
@@ -173,18 +168,18 @@ export class LocalServer implements PortServer<LocalPlan> {
     options.signal?.removeEventListener('abort', this.#onAbort);
     plan.options.signal?.addEventListener('abort', this.#onAbort);
     if (instance !== plan.instance || !isDeepStrictEqual(entry.overrides, plan.entry.overrides)) {
-      this.#acceptor.update({
+      this.acceptor.update({
         ...Object.fromEntries(LIVE.map((key) => [key, plan.options[key]])),
         onError: plan.options.onError ?? this.#log.onError,
         timeouts: replacing(options.timeouts, plan.options.timeouts),
         queue: replacing(options.queue, plan.options.queue),
       });
     }
-    if (plan.entry.suspended) this.#acceptor.suspend();
-    else this.#acceptor.resume();
+    if (plan.entry.suspended) this.acceptor.suspend();
+    else this.acceptor.resume();
     this.#loan.take();
     if (plan.options.signal?.aborted) this.#onAbort();
   }
 
-  readonly #onAbort = (): void => void this.#acceptor.close();
+  readonly #onAbort = (): void => void this.acceptor.close();
 }

@@ -5,6 +5,7 @@ import { sumOfDrains } from '../../core/acceptor/drain.js';
 import type { StatusSource } from '../../handlers/status/sources.js';
 import { hostAndPort } from '../../transport/transport.js';
 import { PORT_OPTIONS } from '../../workers/processes/port-options.js';
+import { drainEntry } from '../log/notable-events.js';
 import type { LocalPlan, ServicePlan } from '../service-plan.js';
 import { isFixedInAcceptor, LocalServer } from './local-server.js';
 import type { Change, PortContext, PortServer } from './port-server.js';
@@ -20,6 +21,7 @@ interface Serving {
 
 /** A listener that stays open while the service behind it changes, and the processes that serve it. */
 export class ServicePort {
+  plan: ServicePlan;
   /** Whether a change that opened it went through. */
   served = false;
   /** Resolves when the server that last gave the port to another has drained. */
@@ -29,19 +31,14 @@ export class ServicePort {
   /** With one that a change has only just opened, and those that drain. */
   readonly #unclosed = new Set<PortServer<ServicePlan>>();
   readonly #first: ServicePlan;
-  #plan: ServicePlan;
   #serving: Serving | undefined;
   /** Made before the change that will open it. */
   readonly #early = new WeakMap<LocalPlan['instance'], LocalServer>();
   #closing = false;
 
   constructor(plan: ServicePlan, context: PortContext) {
-    this.#first = this.#plan = plan;
+    this.#first = this.plan = plan;
     this.#context = context;
-  }
-
-  get plan(): ServicePlan {
-    return this.#plan;
   }
 
   get listening(): boolean {
@@ -60,17 +57,17 @@ export class ServicePort {
   /** Where it listens, such as `127.0.0.1:7000`. */
   get address(): string {
     const { address = '', port = 0 } = this.#serving?.server.address() ?? {};
-    return port === 0 ? this.#plan.address : hostAndPort(address, port);
+    return port === 0 ? this.plan.address : hostAndPort(address, port);
   }
 
   /** Its server's `info()`, under the name of the service that has the port now. */
   info(): string {
-    return `${this.#plan.entry.name} ${this.#serving?.server.info() ?? ''}`;
+    return `${this.plan.entry.name} ${this.#serving?.server.info() ?? ''}`;
   }
 
   /** Whether a plan asks for this listener. Port 0 means the port that the same service has now. */
   suits({ entry, instance, options, address }: ServicePlan): boolean {
-    const now = this.#plan;
+    const now = this.plan;
     if (options.port === undefined) return address === now.address;
     const hostOf = (place: string): string => place.slice(0, place.lastIndexOf(':'));
     if (hostOf(address) !== hostOf(now.address)) return false;
@@ -104,7 +101,7 @@ export class ServicePort {
     return {
       undo: () => change.undo().then(forget),
       commit: () => {
-        this.#plan = plan;
+        this.plan = plan;
         this.#serving = serving;
         this.served = true;
         change.commit();
@@ -132,7 +129,7 @@ export class ServicePort {
       const mend = `a port with a network of its own cannot pass to or from workers while it is open; remove ${this.address} in one reload, and add it in the next`;
       throw new OptionError('workers', plan.entry.workers, mend);
     }
-    if (this.#serving && this.#plan.entry.suspended && plan.entry.suspended) {
+    if (this.#serving && this.plan.entry.suspended && plan.entry.suspended) {
       const mend =
         'clients who wait cannot pass to or from workers; end the suspension in the same reload, or before it';
       throw new OptionError('workers', plan.entry.workers, mend);
@@ -145,10 +142,9 @@ export class ServicePort {
   }
 
   async #retire(server: PortServer<ServicePlan>): Promise<void> {
-    const { finished, cut } = await server.retire();
+    const result = await server.retire();
     this.#unclosed.delete(server);
-    const service = this.#plan.entry.name;
-    this.#context.log.record({ level: cut > 0 ? 'warn' : 'info', event: 'retired', service, finished, cut });
+    this.#context.log.record(drainEntry('retired', this.plan.entry.name, result));
   }
 
   #warnOfFixedOptions(serversFirst: ServicePlan, { entry, instance, options, address }: ServicePlan): void {

@@ -2,7 +2,7 @@
 import { ConnectionError } from '../../base/errors.js';
 import type { Connection } from '../../core/connection/connection.js';
 import { channelOf } from '../../core/connection/handler-channel.js';
-import { FAILED, page, type Page } from './pages.js';
+import { FAILED, NOT_FOUND, page, type Page, type Pages } from './pages.js';
 
 /** Bytes of a request's line and headers. */
 const LONGEST_HEAD = 16_384;
@@ -45,10 +45,7 @@ async function readHead(connection: Connection): Promise<string | undefined> {
   return undefined;
 }
 
-export async function serveOneRequest(
-  connection: Connection,
-  answer: (method: string, target: string) => Page,
-): Promise<string | undefined> {
+export async function serveOneRequest(connection: Connection, pages: Pages): Promise<string | undefined> {
   const { clock } = channelOf(connection);
   const deadline = clock.setTimeout(() => connection.abort(), WHOLE_EXCHANGE);
   void connection.closed.then(() => clock.clearTimeout(deadline));
@@ -58,7 +55,7 @@ export async function serveOneRequest(
   const [, method, target] = REQUEST_LINE.exec(head) ?? [];
   if (!method || !target) return encode(page(400, 'This port speaks HTTP/1.1.\n'));
   try {
-    return encode(answer(method, target), method);
+    return encode(pages(method, target) ?? NOT_FOUND, method);
   } catch (error) {
     connection.close(encode(FAILED, method));
     throw error;

@@ -27,43 +27,37 @@ export function page(status: number, body: string, more: Page['headers'] = {}): 
 export const NOT_FOUND = page(404, 'Try /live, /ready or /metrics.\n');
 export const FAILED = page(500, 'The status could not be read.\n');
 
-/** What the status port answers, whichever server carries it. No page repeats anything of the request. */
-export class StatusPages {
-  readonly #services: () => readonly NamedSource[];
-  readonly #wanted: () => boolean;
-  #scrapes = { since: -Infinity, count: 0, last: '' };
+/** Undefined for a path that is not ours. */
+export type Pages = (method: string, target: string) => Page | undefined;
 
-  constructor(services: () => readonly NamedSource[], wanted: () => boolean) {
-    this.#services = services;
-    this.#wanted = wanted;
+/** What the status port answers, whichever server carries it. No page repeats anything of the request. */
+export function statusPages(services: () => readonly NamedSource[], wanted: () => boolean): Pages {
+  let scrapes = { since: -Infinity, count: 0, last: '' };
+
+  function readiness(only: string | null): Page {
+    const asked = services().filter(([name]) => only === null || name === only);
+    const reasons = asked.flatMap(([name, source]) => {
+      const reason = whyNotReady(source);
+      return reason === undefined ? [] : `${JSON.stringify(name)}: ${reason}`;
+    });
+    if (asked.length === 0) reasons.push('no service');
+    if (!wanted()) reasons.push('held back by the program');
+    return reasons.length === 0 ? page(200, 'ready\n') : page(503, `not ready\n${reasons.join('\n')}\n`);
   }
 
-  /** Undefined for a path that is not ours. */
-  answer(method: string, target: string): Page | undefined {
+  function metrics(): Page {
+    const now = performance.now();
+    if (now - scrapes.since >= 1000) scrapes = { since: now, count: 0, last: '' };
+    if (scrapes.count < FRESH_EACH_SECOND) scrapes.last = metricsPage(services(), wanted());
+    scrapes.count++;
+    return page(200, scrapes.last, { 'content-type': METRICS_TYPE });
+  }
+
+  return (method, target) => {
     const [, path, query] = /^\/(live|ready|metrics)(?:\?(.*))?$/.exec(target) ?? [];
     if (path === undefined) return undefined;
     if (!METHODS.includes(method)) return page(405, 'Use GET.\n', { allow: METHODS.join(', ') });
     if (path === 'live') return page(200, 'live\n');
-    return path === 'ready' ? this.#readiness(new URLSearchParams(query).get('service')) : this.#metrics();
-  }
-
-  #readiness(only: string | null): Page {
-    const services = this.#services().filter(([name]) => only === null || name === only);
-    const reasons = services.flatMap(([name, source]) => {
-      const reason = whyNotReady(source);
-      return reason === undefined ? [] : `${JSON.stringify(name)}: ${reason}`;
-    });
-    if (services.length === 0) reasons.push('no service');
-    if (!this.#wanted()) reasons.push('held back by the program');
-    return reasons.length === 0 ? page(200, 'ready\n') : page(503, `not ready\n${reasons.join('\n')}\n`);
-  }
-
-  #metrics(): Page {
-    const now = performance.now();
-    if (now - this.#scrapes.since >= 1000) this.#scrapes = { since: now, count: 0, last: '' };
-    if (this.#scrapes.count < FRESH_EACH_SECOND)
-      this.#scrapes.last = metricsPage(this.#services(), this.#wanted());
-    this.#scrapes.count++;
-    return page(200, this.#scrapes.last, { 'content-type': METRICS_TYPE });
-  }
+    return path === 'ready' ? readiness(new URLSearchParams(query).get('service')) : metrics();
+  };
 }

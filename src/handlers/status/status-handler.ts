@@ -4,7 +4,7 @@ import { boolean, callback, fields, isObject } from '../../base/option-checks.js
 import type { Connection, FaultSite } from '../../core/connection/connection.js';
 import { logFault } from '../../core/connection/fault-log.js';
 import { serveOneRequest } from './one-request.js';
-import { FAILED, NOT_FOUND, StatusPages, type Page } from './pages.js';
+import { FAILED, NOT_FOUND, statusPages, type Page, type Pages } from './pages.js';
 import type { NamedSource, StatusSource } from './sources.js';
 
 type Services = Readonly<Record<string, StatusSource>> | ReadonlyMap<string, StatusSource>;
@@ -38,16 +38,13 @@ function listOf(services: unknown): NamedSource[] {
 
 const checkOptions = fields({ services: () => undefined, ready: callback });
 
-function respondByNode(
-  pages: StatusPages,
-  request: IncomingMessage,
-  response: ServerResponse,
-  next?: (error?: unknown) => void,
-): void {
+type Next = (error?: unknown) => void;
+
+function respondByNode(pages: Pages, request: IncomingMessage, response: ServerResponse, next?: Next): void {
   const send = ({ status, headers, body }: Page): void => void response.writeHead(status, headers).end(body);
   let found: Page | undefined;
   try {
-    found = pages.answer(request.method ?? '', request.url ?? '');
+    found = pages(request.method ?? '', request.url ?? '');
   } catch (error) {
     if (next) {
       next(error);
@@ -75,26 +72,11 @@ export function statusHandler(options: StatusOptions): StatusHandler {
     boolean(answer, 'answer of ready');
     return answer;
   };
-  const pages = new StatusPages(() => listOf(typeof services === 'function' ? services() : services), wanted);
+  const pages = statusPages(() => listOf(typeof services === 'function' ? services() : services), wanted);
 
-  function handler(connection: Connection): Promise<string | undefined>;
-  function handler(
-    request: IncomingMessage,
-    response: ServerResponse,
-    next?: (error?: unknown) => void,
-  ): void;
-  function handler(
-    from: Connection | IncomingMessage,
-    response?: ServerResponse,
-    next?: (error?: unknown) => void,
-  ): unknown {
-    if (!response)
-      return serveOneRequest(
-        from as Connection,
-        (method, target) => pages.answer(method, target) ?? NOT_FOUND,
-      );
+  return function handler(from: Connection | IncomingMessage, response?: ServerResponse, next?: Next) {
+    if (!response) return serveOneRequest(from as Connection, pages);
     respondByNode(pages, from as IncomingMessage, response, next);
     return undefined;
-  }
-  return handler;
+  } as StatusHandler;
 }
