@@ -17,6 +17,11 @@ export function hasMethod(value: unknown, name: string): boolean {
   return isObject(value) && typeof value[name] === 'function';
 }
 
+export function withoutUndefined<T extends object>(options: T): T {
+  const given = Object.entries(options as Record<string, unknown>).filter(([, value]) => value !== undefined);
+  return Object.fromEntries(given) as T;
+}
+
 export function integer(least: number, most = Number.MAX_SAFE_INTEGER): Check {
   const range = most === Number.MAX_SAFE_INTEGER ? `of at least ${least}` : `from ${least} to ${most}`;
   return rule(

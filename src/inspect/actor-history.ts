@@ -27,6 +27,9 @@ export interface KnownActor {
   readonly logic: { readonly config: object | undefined };
 }
 
+/** One snapshot of an actor, as the viewer is told of it. */
+export type ActorStep = SnapshotEvent & Detail & { readonly actor: KnownActor };
+
 /** What the viewer remembers of one actor. It holds no reference to the actor. */
 export class ActorHistory {
   readonly name: string;
@@ -42,22 +45,22 @@ export class ActorHistory {
   snapshot: Snapshot<unknown>;
   state = '';
 
-  constructor(actor: KnownActor, definition: object | undefined, first: SnapshotEvent, { at }: Detail) {
+  constructor({ actor, rootId, at, event, snapshot }: ActorStep, definition: object | undefined) {
     this.name = actor.id;
     this.sessionId = actor.sessionId;
     this.parentId = actor._parent?.sessionId;
-    this.rootId = first.rootId;
+    this.rootId = rootId;
     this.definition = definition;
     this.since = this.at = at;
-    this.event = first.event;
-    this.snapshot = first.snapshot;
+    this.event = event;
+    this.snapshot = snapshot;
   }
 
   get live(): boolean {
     return this.snapshot.status === 'active';
   }
 
-  step({ event, snapshot }: SnapshotEvent, { at, actions, connection }: Detail): void {
+  step({ event, snapshot, at, actions, connection }: ActorStep): void {
     const { value } = snapshot as { value?: StateValue };
     const failed = snapshot.status === 'error';
     const to = value === undefined || failed ? snapshot.status : this.enter(value, at);
@@ -104,10 +107,10 @@ export class UserHistory extends ActorHistory {
   /** When it failed, and those that it replaced, the last first. */
   failures: readonly number[] = [];
 
-  constructor(actor: KnownActor, first: SnapshotEvent, detail: Detail) {
-    super(actor, actor.logic.config, first, detail);
-    this.chart = detail.machine && chartOf(detail.machine);
-    this.changedAt = detail.at;
+  constructor(first: ActorStep) {
+    super(first, first.actor.logic.config);
+    this.chart = first.machine && chartOf(first.machine);
+    this.changedAt = first.at;
   }
 
   /** A restart is a new actor. Its timeline goes on from that of the one before. */
@@ -116,11 +119,11 @@ export class UserHistory extends ActorHistory {
     this.failures = before.failures;
   }
 
-  override step(event: SnapshotEvent, detail: Detail): void {
+  override step(step: ActorStep): void {
     const isNews = this.state === '' || this.live;
-    if (isNews && event.snapshot.status === 'error')
-      this.failures = [detail.at, ...this.failures].slice(0, MOST_FAILURES);
-    super.step(event, detail);
+    if (isNews && step.snapshot.status === 'error')
+      this.failures = [step.at, ...this.failures].slice(0, MOST_FAILURES);
+    super.step(step);
   }
 
   /** A run of messages in one state would push all else out of the timeline. */

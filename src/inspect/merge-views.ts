@@ -15,19 +15,13 @@ export function mergeViews(
   const matching = parts.reduce((sum, part) => sum + part.matching, 0);
   const lastPage = Math.max(Math.ceil(matching / PAGE_SIZE) - 1, 0) * PAGE_SIZE;
   const offset = Math.min(offsetOf(query), lastPage);
+  const acceptors = parts.flatMap((part) => part.acceptors);
+  const machines = parts.flatMap((part) => part.machines);
   const rows = parts.flatMap((part) => part.rows).sort(orderOf(query));
   const shared = parts.flatMap((part) => part.shared).sort((a, b) => a.name.localeCompare(b.name));
   return {
-    acceptors: mergeRows(
-      parts.flatMap((part) => part.acceptors),
-      joinAcceptors,
-    ).slice(-MOST_ACCEPTORS),
-    machines: busiest(
-      mergeRows(
-        parts.flatMap((part) => part.machines),
-        joinMachines,
-      ),
-    ),
+    acceptors: mergeRows(acceptors, joinAcceptors).slice(-MOST_ACCEPTORS),
+    machines: busiest(mergeRows(machines, joinMachines)),
     shared: shared.slice(0, MOST_SHARED_ROWS),
     states: sumOf(...parts.map((part) => part.states)),
     endings: sumOf(...parts.map((part) => part.endings)),

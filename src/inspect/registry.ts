@@ -1,17 +1,11 @@
 import type { InspectionEvent } from 'xstate';
 import type { ConnectionContext } from '../../machines/connection.js';
 import { definitionOf } from '../core/actor-tree/machine-definition.js';
-import {
-  details,
-  type AcceptorReading,
-  type Detail,
-  type ConnectionMeter,
-} from '../core/actor-tree/connection-meter.js';
-import type { SnapshotEvent } from '../core/actor-tree/inspection-filter.js';
+import { details, type AcceptorReading, type ConnectionMeter } from '../core/actor-tree/connection-meter.js';
 import { machineOf } from '../core/actor-tree/redact.js';
 import type { Endpoint } from '../transport/transport.js';
 import { RingBuffer } from './ring-buffer.js';
-import { ActorHistory, UserHistory, type KnownActor } from './actor-history.js';
+import { ActorHistory, UserHistory, type ActorStep, type KnownActor } from './actor-history.js';
 
 /** How many closed connections are kept: this many clean ones, and as many others, so that a flood hides no fault. */
 export const MOST_CLOSED = 500;
@@ -76,36 +70,25 @@ export class Registry {
   take(event: InspectionEvent): void {
     const detail = details.get(event);
     if (!detail || event.type !== '@xstate.snapshot') return;
-    const actor = event.actorRef as typeof event.actorRef & KnownActor;
+    const step = { ...event, ...detail, actor: event.actorRef as typeof event.actorRef & KnownActor };
     const trace = detail.acceptor
-      ? this.#acceptor(actor, event, detail, detail.acceptor)
+      ? this.#acceptor(step, detail.acceptor)
       : detail.connection
-        ? this.#connection(actor, event, detail, detail.connection)
-        : (this.#shared(actor, event, detail) ?? this.#protocol(actor, event, detail));
+        ? this.#connection(step, detail.connection)
+        : (this.#shared(step) ?? this.#protocol(step));
     if (trace) this.steps.add({ trace, at: trace.at, event: trace.event, snapshot: trace.snapshot });
   }
 
-  #acceptor(
-    actor: KnownActor,
-    event: SnapshotEvent,
-    detail: Detail,
-    { address, sharedActors }: AcceptorReading,
-  ): ActorHistory {
+  #acceptor(step: ActorStep, { address, sharedActors }: AcceptorReading): ActorHistory {
+    const { actor } = step;
     let record = this.acceptors.get(actor.sessionId);
     if (!record) {
       const machine = machineOf(actor)?.id ?? '';
-      record = {
-        trace: traceOf(actor, event, detail),
-        machine,
-        endings: {},
-        shared: new Map(),
-        sharedActors,
-        address,
-      };
+      record = { trace: traceOf(step), machine, endings: {}, shared: new Map(), sharedActors, address };
       this.acceptors.set(actor.sessionId, record);
     }
     record.address = address ?? record.address;
-    record.trace.step(event, detail);
+    record.trace.step(step);
     if (record.trace.state === 'closed') this.#forgetClosedAcceptors();
     return record.trace;
   }
@@ -117,20 +100,16 @@ export class Registry {
     for (const { trace } of closed.slice(MOST_CLOSED_ACCEPTORS)) this.acceptors.delete(trace.sessionId);
   }
 
-  #connection(
-    actor: KnownActor,
-    event: SnapshotEvent,
-    detail: Detail,
-    { meter, reading }: NonNullable<Detail['connection']>,
-  ): ActorHistory {
+  #connection(step: ActorStep, { meter, reading }: NonNullable<ActorStep['connection']>): ActorHistory {
+    const { actor } = step;
     let record = this.#byActor.get(actor);
     if (!record) {
-      record = { id: reading.id, trace: traceOf(actor, event, detail), meter, protocols: [] };
+      record = { id: reading.id, trace: traceOf(step), meter, protocols: [] };
       this.#byActor.set(actor, record);
       this.live.set(actor.sessionId, record);
     }
     const { trace } = record;
-    trace.step(event, detail);
+    trace.step(step);
     if (!trace.live && this.live.delete(actor.sessionId)) {
       const ending = contextOf(record).ending ?? 'unknown';
       (ending === 'clean' ? this.#clean : this.#unclean).add(record);
@@ -141,23 +120,25 @@ export class Registry {
     return trace;
   }
 
-  #shared(actor: KnownActor, event: SnapshotEvent, detail: Detail): ActorHistory | undefined {
+  #shared(step: ActorStep): ActorHistory | undefined {
+    const { actor } = step;
     const shared = this.acceptors.get(actor._parent?.sessionId ?? '')?.shared;
     if (!shared) return undefined;
     let trace = this.#byShared.get(actor);
     if (!trace) {
       const before = shared.get(actor.id);
       if (!before && shared.size === MOST_SHARED) return undefined;
-      trace = new UserHistory(actor, event, detail);
+      trace = new UserHistory(step);
       if (before) trace.succeed(before);
       this.#byShared.set(actor, trace);
       shared.set(actor.id, trace);
     }
-    trace.step(event, detail);
+    trace.step(step);
     return trace;
   }
 
-  #protocol(actor: KnownActor, event: SnapshotEvent, detail: Detail): ActorHistory | undefined {
+  #protocol(step: ActorStep): ActorHistory | undefined {
+    const { actor } = step;
     let ancestor = actor._parent;
     while (ancestor && !this.#byActor.has(ancestor)) ancestor = ancestor._parent;
     const protocols = ancestor && this.#byActor.get(ancestor)?.protocols;
@@ -170,15 +151,15 @@ export class Registry {
         if (over < 0) return undefined;
         protocols.splice(over, 1);
       }
-      trace = new UserHistory(actor, event, detail);
+      trace = new UserHistory(step);
       protocols.push(trace);
     }
-    trace.step(event, detail);
+    trace.step(step);
     return trace;
   }
 }
 
-function traceOf(actor: KnownActor, event: SnapshotEvent, detail: Detail): ActorHistory {
-  const machine = machineOf(actor);
-  return new ActorHistory(actor, machine && definitionOf(machine), event, detail);
+function traceOf(step: ActorStep): ActorHistory {
+  const machine = machineOf(step.actor);
+  return new ActorHistory(step, machine && definitionOf(machine));
 }

@@ -30,14 +30,12 @@ export class Sources {
 
     // A choice that has gone, as after a restart, would hide everything.
     const [acceptor, worker] = [query.get('acceptor'), query.get('worker')];
-    if (worker && !workers.some(({ name }) => name === worker)) return this.view(without(query, 'worker'));
-    if (
-      acceptor &&
-      workers.every(({ shown }) => shown) &&
-      !view.acceptors.some(({ key }) => key === acceptor)
-    )
-      return this.view(without(query, 'acceptor'));
-    return view;
+    const allShown = workers.every(({ shown }) => shown);
+    if (worker && !workers.some(({ name }) => name === worker)) query.delete('worker');
+    else if (acceptor && allShown && !view.acceptors.some(({ key }) => key === acceptor))
+      query.delete('acceptor');
+    else return view;
+    return this.view(query);
   }
 
   async chart(query: URLSearchParams): Promise<Statechart | undefined> {
@@ -65,8 +63,4 @@ export class Sources {
       origin: { prefix: '', worker: undefined },
     });
   }
-}
-
-function without(query: URLSearchParams, field: string): URLSearchParams {
-  return new URLSearchParams([...query].filter(([name]) => name !== field));
 }

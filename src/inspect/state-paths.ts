@@ -1,11 +1,9 @@
 import type { StateValue } from 'xstate';
+import { escapeAll } from '../base/escape.js';
 
 /** Escapes the characters that XML cannot hold, and those that would reorder the text around them. */
 export function printable(text: string): string {
-  return text.replace(
-    /[\p{Cc}\p{Cs}\p{Bidi_Control}\ufffe\uffff]/gu,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
+  return escapeAll(text, /[\p{Cc}\p{Cs}\p{Bidi_Control}\ufffe\uffff]/gu);
 }
 
 /** A state's path. A dot in a name becomes a look-alike, so that a dot always means nesting. */

@@ -35,16 +35,12 @@ export function statechartOf(machine: AnyStateMachine, notation: Notation): Stat
 
 /** A state node and all below it, parents first. */
 export function nodesOf(node: AnyStateNode): AnyStateNode[] {
-  return [node, ...childrenOf(node).flatMap(nodesOf)];
+  return [node, ...Object.values(node.states).flatMap(nodesOf)];
 }
 
 /** A state node's own transitions: on events, after delays, and at once. */
 export function transitionsOf(node: AnyStateNode): AnyTransitionDefinition[] {
   return [...(node.always ?? []), ...[...node.transitions.values()].flat()];
-}
-
-function childrenOf(node: AnyStateNode): AnyStateNode[] {
-  return Object.values(node.states);
 }
 
 function stateOf(node: AnyStateNode, notation: Notation): State {
@@ -58,6 +54,6 @@ function stateOf(node: AnyStateNode, notation: Notation): State {
       .filter((transition) => notation.signalOf(transition) === 'reset')
       .map((transition) => notation.triggerOf(transition)),
     notes: notation.notesOf(node),
-    children: childrenOf(node).map((child) => stateOf(child, notation)),
+    children: Object.values(node.states).map((child) => stateOf(child, notation)),
   };
 }

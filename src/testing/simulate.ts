@@ -51,11 +51,11 @@ export interface Simulation {
   run(): Promise<void>;
 }
 
-interface Observations {
+class Observations {
   connection: Connection | undefined;
-  states: ConnectionState[];
+  states: ConnectionState[] = [];
   protocolState: string | undefined;
-  protocolStates: string[];
+  protocolStates: string[] = [];
   outcome: Outcome | undefined;
 }
 
@@ -111,14 +111,7 @@ export async function simulate(server: HandlerSource | SimulationOptions): Promi
     clock,
     network,
     dial(script) {
-      const unseen: Observations = {
-        connection: undefined,
-        states: [],
-        protocolState: undefined,
-        protocolStates: [],
-        outcome: undefined,
-      };
-      const peer = Object.assign(network.dial(acceptor.address(), script, drain), unseen);
+      const peer = Object.assign(network.dial(acceptor.address(), script, drain), new Observations());
       peers.set(peer.local, peer);
       return peer;
     },

@@ -1,4 +1,12 @@
-import { durationOrZero, fields, integer, oneOf, rule, type Check } from '../base/option-checks.js';
+import {
+  durationOrZero,
+  fields,
+  integer,
+  oneOf,
+  rule,
+  withoutUndefined,
+  type Check,
+} from '../base/option-checks.js';
 
 /** How a simulated connection behaves, in both directions. */
 export interface TcpOptions {
@@ -43,11 +51,5 @@ export const checkTcp = fields({
 });
 
 export function tcpSettings(base: TcpSettings, options: TcpOptions = {}): TcpSettings {
-  return {
-    sendBuffer: options.sendBuffer ?? base.sendBuffer,
-    receiveBuffer: options.receiveBuffer ?? base.receiveBuffer,
-    segmentSizes: options.segmentSizes ?? base.segmentSizes,
-    delays: options.delays ?? base.delays,
-    unreadOnReset: options.unreadOnReset ?? base.unreadOnReset,
-  };
+  return { ...base, ...withoutUndefined(options) } as TcpSettings;
 }

@@ -1,3 +1,5 @@
+import { escapeAll } from '../../base/escape.js';
+
 /** From the least severe to the most. */
 export const LEVELS = ['info', 'warn', 'error'] as const;
 export type Level = (typeof LEVELS)[number];
@@ -29,10 +31,7 @@ export function shortened(text: string, most: number): string {
 
 /** JSON that also escapes what a terminal would obey, or an editor would take for the end of a line. */
 function quoted(value: unknown): string {
-  return JSON.stringify(value).replace(
-    /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
+  return escapeAll(JSON.stringify(value), /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu);
 }
 
 /** The fields that have a value, with the long ones last. */

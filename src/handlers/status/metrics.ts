@@ -1,6 +1,7 @@
 /** The text format of Prometheus, version 0.0.4. */
 import type { Stats } from '../../core/acceptor/stats-counter.js';
 import { whyNotReady, type NamedSource, type StatusSource, type WorkerCounts } from './sources.js';
+import { escapeAll } from '../../base/escape.js';
 
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
@@ -55,10 +56,7 @@ function byState({ size, running, blocked }: WorkerCounts): Record<string, numbe
 
 /** The format escapes three characters. Other controls and half surrogates are spelled out, so names stay distinct. */
 function quoted(text: string): string {
-  const printable = text.replace(
-    /[^\P{Cc}\n]|\p{Cs}/gu,
-    (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
+  const printable = escapeAll(text, /[^\P{Cc}\n]|\p{Cs}/gu);
   return `"${printable.replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n')}"`;
 }
 

@@ -46,13 +46,14 @@ export function timerLoop(states: readonly string[]): Advice {
 }
 
 /** `limit` is set if timers would close the connection, but not within so many milliseconds. */
+function hang(what: string, limit: number | undefined): (why: string, mend: string) => Advice {
+  const late = limit === undefined ? '' : ` Its timers do not close it within ${limit} ms.`;
+  return (why, mend) => ({ message: `${what}: ${why}.${late}`, mend });
+}
+
 export function ignoresFin(node: AnyStateNode, now: Situation, limit: number | undefined): Advice {
   const state = nameOf(node);
-  const late = limit === undefined ? '' : ` Its timers do not close it within ${limit} ms.`;
-  const say = (why: string, mend: string): Advice => ({
-    message: `After the peer's FIN, ${state} keeps the connection open until a timeout: ${why}.${late}`,
-    mend,
-  });
+  const say = hang(`After the peer's FIN, ${state} keeps the connection open until a timeout`, limit);
   if (now.input === 'waiting') {
     const mend = `Give ${state} a transition for message, if only an action that ignores it, or an after that leads out.`;
     return say('FIN waits behind a message that the state does not take', mend);
@@ -67,11 +68,7 @@ export function ignoresFin(node: AnyStateNode, now: Situation, limit: number | u
 
 export function cutsDrain(node: AnyStateNode, now: Situation, limit: number | undefined): Advice {
   const state = nameOf(node);
-  const late = limit === undefined ? '' : ` Its timers do not close it within ${limit} ms.`;
-  const say = (why: string, mend: string): Advice => ({
-    message: `A drain has to cut a connection whose peer is silent in ${state}: ${why}.${late}`,
-    mend,
-  });
+  const say = hang(`A drain has to cut a connection whose peer is silent in ${state}`, limit);
   if (now.drain === 'taken') {
     const mend = 'Let shutdown lead to a final state, at once or by an after that is shorter than the drain.';
     return say('the machine has taken shutdown, and goes on waiting', mend);

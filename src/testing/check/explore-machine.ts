@@ -9,7 +9,6 @@ import { StubbedMachine } from './stubbed-machine.js';
 
 /** Everything that can happen to a machine. */
 export interface Survey {
-  readonly machine: AnyStateMachine;
   readonly places: readonly Place[];
   readonly invocations: readonly Invocation[];
   readonly unreached: readonly AnyStateNode[];
@@ -38,7 +37,7 @@ function surveyWith(machine: AnyStateMachine, events: OwnEvents, most: number): 
   const unreached = nodesOf(machine.root).filter(
     (node) => node.type !== 'history' && !stubbed.entered.has(node),
   );
-  return { machine, places, invocations: model.invocations, unreached };
+  return { places, invocations: model.invocations, unreached };
 }
 
 /** An event that the machine raises is taken for its private one, unless a state is reached only if others send it. */

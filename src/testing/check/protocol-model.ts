@@ -40,6 +40,7 @@ function outcomeOf({ at, closed }: Situation): string {
  * does a drain that waits for messages which had begun. The model has only the later of each pair.
  */
 export class ProtocolModel implements Model<Situation, never, Step> {
+  readonly key = keyOf;
   readonly starts: readonly Step[];
   readonly invocations: readonly Invocation[];
   readonly #machine: AnyStateMachine;
@@ -69,10 +70,6 @@ export class ProtocolModel implements Model<Situation, never, Step> {
       .start()
       .map((reaction) => apply(from({ ...quiet, at: reaction.to, timers: [], running: [] }), reaction));
     this.starts = this.#steps(undefined, { cause: 'peer', label: 'the connection opens' }, begun);
-  }
-
-  key(situation: Situation): string {
-    return keyOf(situation);
   }
 
   moves(now: Situation): Step[] {

@@ -40,6 +40,12 @@ const MOST_MICROSTEPS = 1000;
 const ignore = (): void => undefined;
 const escape = (key: string): string => key.replace(/[\\.]/g, '\\$&');
 
+/** The same for the same states, in any order. */
+function setKey(nodes: readonly AnyStateNode[]): string {
+  const orders = nodes.map(({ order }) => order);
+  return orders.sort().join();
+}
+
 function activeIn(node: AnyStateNode, value: StateValue = {}): AnyStateNode[] {
   const below = Object.entries(typeof value === 'string' ? { [value]: {} } : value);
   return [node, ...below.flatMap(([key, rest]) => activeIn(node.states[key] as AnyStateNode, rest))];
@@ -134,16 +140,9 @@ export class StubbedMachine {
   #positionOf(snapshot: AnyMachineSnapshot, status: Position['status']): Position {
     const value = snapshot.value as StateValue;
     const nodes = activeIn(this.#original.root, value).sort((a, b) => a.order - b.order);
-    const history = Object.entries(snapshot.historyValue as Record<string, AnyStateNode[]>)
-      .map(
-        ([id, remembered]) =>
-          `${id}=${remembered
-            .map(({ order }) => order)
-            .sort()
-            .join()}`,
-      )
-      .sort();
-    const key = `${status} ${nodes.map(({ order }) => order).join()} ${history.join(' ')}`;
+    const history = Object.entries(snapshot.historyValue as Record<string, AnyStateNode[]>);
+    const remembered = history.map(([id, states]) => `${id}=${setKey(states)}`).sort();
+    const key = `${status} ${setKey(nodes)} ${remembered.join(' ')}`;
     const leaves = nodes.filter(({ type }) => type !== 'compound' && type !== 'parallel');
     const name = leaves.map(nameOf).join(', ');
     const position = this.#positions.get(key) ?? {

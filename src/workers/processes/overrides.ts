@@ -1,7 +1,7 @@
 /** Options that the primary sets for each worker's acceptor. */
 import { deserialize, serialize } from 'node:v8';
 import { OptionError } from '../../base/errors.js';
-import { fields, isObject, type Check } from '../../base/option-checks.js';
+import { fields, isObject, withoutUndefined, type Check } from '../../base/option-checks.js';
 import { acceptorChecks, acceptorSettings, overlay } from '../../core/acceptor/acceptor-options.js';
 import { liveChecks } from '../../core/acceptor/listen-options.js';
 import type { ClusterUpdate, WorkerOverrides } from './cluster.js';
@@ -41,12 +41,6 @@ export const checkOverrides = plainOptions({
   keepAliveInitialDelay,
 });
 
-/** Among overrides, `undefined` is a key left out. In an update, it asks for the default. */
-function withoutUndefined<T extends object>(options: T): T {
-  const given = Object.entries(options as Record<string, unknown>).filter(([, value]) => value !== undefined);
-  return Object.fromEntries(given) as T;
-}
-
 /** The overrides, and every update since, in a size that does not grow with the number of updates. */
 export class Overrides {
   /** A `timeouts` that went back to its default must clear those of `init`, also when a later update sets one of them. */
@@ -54,6 +48,7 @@ export class Overrides {
   #values: WorkerOverrides;
 
   constructor(given: WorkerOverrides = {}) {
+    // Among overrides, `undefined` is a key left out. In an update, it asks for the default.
     const { timeouts, queue } = given;
     const nested = {
       timeouts: timeouts && withoutUndefined(timeouts),
