@@ -45,7 +45,7 @@ export class AcceptorRunner
 {
   #options: AcceptorOptions;
   #settings: AcceptorSettings;
-  #drain: Drain | undefined;
+  #drain = new Drain();
   /** A client that waited is activated by another's leaving, and must not inherit that one's async context. */
   #scopes: WeakMap<ConnectionRunner, AsyncResource> | undefined;
   #backOff = acceptorDelays.backOff;
@@ -55,6 +55,8 @@ export class AcceptorRunner
     super(cache, settings);
     this.#options = { ...options };
     this.#settings = settings;
+    // It starts as after a drain.
+    this.#drain.over.resolve({ finished: 0, cut: 0 });
   }
 
   get connections(): ReadonlySet<Connection> {
@@ -78,7 +80,7 @@ export class AcceptorRunner
       });
     }
     await super.open().catch(async (error: unknown) => {
-      await this.#drain?.over.promise;
+      await this.#drain.over.promise;
       throw error;
     });
   }
@@ -97,8 +99,8 @@ export class AcceptorRunner
   async close(options: CloseOptions = {}): Promise<DrainResult> {
     checkClose(options);
     const drain = this.#drain;
-    if (!drain || this.state === 'closed') {
-      await drain?.over.promise;
+    if (this.state === 'closed') {
+      await drain.over.promise;
       return { finished: 0, cut: 0 };
     }
     drain.cutAt = Math.min(drain.cutAt, this.clock.now() + (options.timeout ?? acceptorDelays.drain));
@@ -136,15 +138,15 @@ export class AcceptorRunner
   }
 
   onClosed(runner: ConnectionRunner): void {
-    if (runner.work.finished || !this.#drain?.waitsForHandlers) this.#noteEnd(runner);
+    if (runner.work.finished || !this.#drain.waitsForHandlers) this.#noteEnd(runner);
   }
 
   onHandlerFinished(runner: ConnectionRunner): void {
-    if (this.#drain?.waitsForHandlers) this.#noteEnd(runner);
+    if (this.#drain.waitsForHandlers) this.#noteEnd(runner);
   }
 
   protected onLatecomer(): void {
-    if (this.#drain) this.#drain.awaited++;
+    this.#drain.awaited++;
   }
 
   protected onPortClosed(reset: number): void {
@@ -157,7 +159,7 @@ export class AcceptorRunner
     const previous = this.#drain;
     const drain = (this.#drain = new Drain());
     this.table.working.setReleased(false);
-    await previous?.over.promise;
+    await previous.over.promise;
     const report = (error: unknown): void =>
       this.table.reporter.error(error, { stage: 'serve', connection: undefined }, 'program');
     await this.#settings.strategy.start?.(report, this.table.strategyHost);
@@ -203,7 +205,7 @@ export class AcceptorRunner
         for (const runner of table.list()) runner.send(connectionEvents.resume);
         break;
       case 'shutDownConnections':
-        if (this.#drain) this.#drain.awaited += this.#unfinished;
+        this.#drain.awaited += this.#unfinished;
         for (const runner of table.list()) runner.send(connectionEvents.shutdown);
         this.#endIfDrained();
         break;
@@ -212,7 +214,7 @@ export class AcceptorRunner
         break;
       case 'reportClosed':
         table.working.setReleased(true);
-        this.#drain?.finish(() => stopStrategy(this.#settings.strategy, table.strategyHost, table.reporter));
+        this.#drain.finish(() => stopStrategy(this.#settings.strategy, table.strategyHost, table.reporter));
         break;
       default:
         super.perform(action);
@@ -221,7 +223,7 @@ export class AcceptorRunner
 
   protected deadline(name: string, since: number): number {
     if (name !== 'drain') return since + this.#backOff;
-    return Math.max(this.#drain?.cutAt ?? since, this.takingBacklog ? since + BACKLOG_TIME : -Infinity);
+    return Math.max(this.#drain.cutAt, this.takingBacklog ? since + BACKLOG_TIME : -Infinity);
   }
 
   protected get queueLimit(): number {
@@ -232,19 +234,18 @@ export class AcceptorRunner
   /** How many connections and handlers a drain would wait for. */
   get #unfinished(): number {
     const { open, working } = this.table;
-    return open.size + (this.#drain?.waitsForHandlers ? working.size : 0);
+    return open.size + (this.#drain.waitsForHandlers ? working.size : 0);
   }
 
   /** A drain waits for this one no longer. Before its timeout, one that was reset untold or lost its handler counts as cut. */
   #noteEnd({ context: { cause }, work }: ConnectionRunner): void {
     const untold = cause === 'handshake-timeout' || cause === 'overload';
-    if ((untold || work.lost) && this.#drain && this.state === 'draining' && this.current.timers.length > 0)
+    if ((untold || work.lost) && this.state === 'draining' && this.current.timers.length > 0)
       this.#drain.cut++;
     this.#endIfDrained();
   }
 
   #countReset(clients: number): void {
-    if (!this.#drain) return;
     this.#drain.awaited += clients;
     this.#drain.cut += clients;
   }
@@ -256,7 +257,6 @@ export class AcceptorRunner
   #cut(): void {
     const { table } = this;
     const drain = this.#drain;
-    if (!drain) return;
     this.#countReset(this.closePort());
     drain.cut += this.#unfinished;
     for (const runner of table.list()) runner.send(connectionEvents.cutAtShutdown);

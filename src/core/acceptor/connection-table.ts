@@ -60,7 +60,7 @@ export class ConnectionTable implements ConnectionOwner {
   #connections: Set<Connection> | undefined;
   #settings: ListenSettings;
   #strategyHost: StrategyHost | undefined;
-  #initial: { readonly direct: CachedTransition; readonly proxied: CachedTransition };
+  #initial: ReturnType<typeof initialTransitions>;
 
   constructor(settings: ListenSettings, owner: TableOwner) {
     this.#settings = settings;
@@ -265,10 +265,7 @@ export class ConnectionTable implements ConnectionOwner {
   }
 }
 
-function initialTransitions({ tls, admit }: ListenSettings): {
-  direct: CachedTransition;
-  proxied: CachedTransition;
-} {
+function initialTransitions({ tls, admit }: ListenSettings) {
   const steps: HandshakeStep[] = [];
   if (tls) steps.push('tls');
   if (admit) steps.push('admission');
