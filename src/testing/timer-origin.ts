@@ -14,6 +14,8 @@ export interface Origin {
 
 const KIT = fileURLToPath(new URL('.', import.meta.url));
 const LIBRARY = fileURLToPath(new URL('..', import.meta.url));
+/** XState's own, or the one that runs protocol machines. */
+const ACTOR_SYSTEM = /[\\/](xstate[\\/]dist[\\/]|handlers[\\/]protocol[\\/]actor-system\.)/;
 
 /** A task's text stands for the place that sets it, so the stack is read once for each place and not for each timer. */
 const setters = new Map<string, Setter>();
@@ -32,8 +34,8 @@ function setterOf(task: () => void): Setter {
   if (!setter) {
     const site = text.includes('[native code]') ? '' : callSite();
     if (site.includes(`${KIT}peer.`)) setter = 'peer';
-    else if (site.includes(LIBRARY)) setter = 'runtime';
-    else setter = /[\\/]xstate[\\/]dist[\\/]/.test(site) ? 'actor' : 'user';
+    else if (ACTOR_SYSTEM.test(site)) setter = 'actor';
+    else setter = site.includes(LIBRARY) ? 'runtime' : 'user';
     setters.set(text, setter);
   }
   return setter;
