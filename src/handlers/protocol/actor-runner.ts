@@ -47,6 +47,10 @@ export interface RootOptions {
   readonly mailbox: boolean;
 }
 
+interface Receiver {
+  _send: (this: AnyActorRef, event: EventObject) => void;
+}
+
 /** Unlike `stop()`, it also stops an actor that has a parent. */
 const STOP = { type: 'xstate.stop' };
 
@@ -78,6 +82,10 @@ export class ActorRunner implements SystemOwner {
 
   get snapshot(): AnyMachineSnapshot {
     return this.root.getSnapshot() as AnyMachineSnapshot;
+  }
+
+  get isOver(): boolean {
+    return this.#stage === 'over';
   }
 
   start(logic: AnyActorLogic, { id, input, clock, parent, mailbox }: RootOptions): void {
@@ -129,19 +137,23 @@ export class ActorRunner implements SystemOwner {
     this.root = root;
     this.#stage = 'made';
     this.host.onRoot?.(root);
-    if (this.#hasMailbox) this.#divertForeignEvents();
+    (root as unknown as Receiver)._send = ActorRunner.#sendToRoot;
   }
 
-  /** Every way of sending ends in `_send`. XState would drop there what the state has no transition for. */
-  #divertForeignEvents(): void {
-    const root = this.root as unknown as { _send(event: EventObject): void };
-    const deliver = root._send.bind(root);
-    root._send = (event) => {
-      const isOwn = event === this.#ownEvent;
-      this.#ownEvent = undefined;
-      if (isOwn) deliver(event);
-      else this.host.post?.(event);
-    };
+  /**
+   * Every way of sending ends in `_send`, and another system's `sendTo` shows nowhere else. XState would drop there
+   * what the state has no transition for. One function serves all roots, which saves a closure for each.
+   */
+  static #sendToRoot(this: AnyActorRef, event: EventObject): void {
+    const runner = ownerOf(this.system) as ActorRunner;
+    const waits = runner.#hasMailbox && event !== runner.#ownEvent;
+    runner.#ownEvent = undefined;
+    if (waits) {
+      runner.host.post?.(event);
+      return;
+    }
+    runner.host.onActivity();
+    (Object.getPrototypeOf(this) as Receiver)._send.call(this, event);
   }
 
   #adopt(actor: AnyActorRef): void {

@@ -13,7 +13,7 @@ import {
   type Observer,
   type Subscription,
 } from 'xstate';
-import type { FaultSink } from '../../base/call-safely.js';
+import { callSafely, type FaultSink } from '../../base/call-safely.js';
 import type { Clock } from '../../base/clock.js';
 
 export type Timers = Pick<Clock, 'setTimeout' | 'clearTimeout'>;
@@ -124,8 +124,12 @@ export class ActorSystem implements Inspectable {
     }
     this.owner.observe(event);
     if (!this.#inspectors) return;
-    const rooted = { ...event, rootId: this.#root.sessionId };
-    for (const inspector of this.#inspectors) inspector.next?.(rooted);
+    this.#tellInspectors(this.#inspectors, { ...event, rootId: this.#root.sessionId });
+  }
+
+  /** XState lets what an observer throws out of `send`, or out of a timer, which would end the process. */
+  #tellInspectors(inspectors: Set<Observer<InspectionEvent>>, rooted: InspectionEvent): void {
+    for (const inspector of inspectors) callSafely(() => inspector.next?.(rooted), this.owner);
   }
 
   get scheduler(): this {

@@ -1,6 +1,6 @@
 import type { AnyStateMachine, AnyStateNode } from 'xstate';
 import type { Handler } from '../../core/connection/connection.js';
-import { channelOf } from '../../core/connection/handler-channel.js';
+import { channelOf, type HandlerChannel } from '../../core/connection/handler-channel.js';
 import { OptionError } from '../../base/errors.js';
 import { fields, integer, rule } from '../../base/option-checks.js';
 import type { Strategy } from '../../core/serving/strategy.js';
@@ -10,6 +10,7 @@ import { ProtocolSession, type Protocol } from './protocol-session.js';
 import { ScopeUsers } from './scope-users.js';
 import { decoderOf } from './setup-protocol.js';
 import type { SharedActorDefinition } from './shared-actor.js';
+import type { SharedScope } from './shared-scope.js';
 
 /** Under this key a handler has its machine, for `lastword check`. */
 export const MACHINE = Symbol.for('lastword.machine');
@@ -36,6 +37,12 @@ function invokesReader(node: AnyStateNode): boolean {
   const sources = [node.config.invoke].flat().map((invoke) => invoke?.src);
   return sources.some(readsInput) || Object.values(node.states).some(invokesReader);
 }
+
+const runSession = (protocol: Protocol, scope: SharedScope, channel: HandlerChannel): Promise<void> =>
+  new Promise((resolve, reject) => {
+    if (channel.connection.state === 'closed' && channel.inputLeft === 'none') resolve();
+    else new ProtocolSession(protocol, scope, channel, { resolve, reject }).start();
+  });
 
 /** The options of `fromMachine`. */
 export interface FromMachineOptions {
@@ -82,14 +89,15 @@ export function fromMachine(machine: AnyStateMachine, options: FromMachineOption
   const shared = options.shared ?? [];
   const users = new ScopeUsers(shared, (message) => codec.encode(message));
 
-  const handler: Handler = (connection) =>
-    new Promise<void>((resolve, reject) => {
+  const handler: Handler = (connection) => {
+    try {
       const channel = channelOf(connection);
-      const { strategyHost } = channel.settings;
-      const scope = users.scopeFor(channel.clock, shared.length > 0 ? strategyHost : undefined);
-      if (connection.state === 'closed' && channel.inputLeft === 'none') resolve();
-      else new ProtocolSession(protocol, scope, channel, { resolve, reject }).start();
-    });
+      const host = shared.length > 0 ? channel.settings.strategyHost : undefined;
+      return users.serve(channel.clock, host, (scope) => runSession(protocol, scope, channel));
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  };
   const strategy: Strategy = {
     waitForHandlers: true,
     start: (report, host) => users.add(report, host),

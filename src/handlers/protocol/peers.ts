@@ -102,7 +102,9 @@ export class Directory {
         for (const member of members) member.write(bytes);
         return members.length;
       },
-      watch: (actor) => this.#watch(caller, actor),
+      watch: (actor) => {
+        if (!isConnection || memberOf(self)) this.#watch(caller, actor);
+      },
     };
   }
 

@@ -78,7 +78,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
   }
 
   get waiting(): number {
-    const inputWaits = !this.#isOver() && this.channel.bytesWaiting > 0 && !this.#wantsMessage();
+    const inputWaits = !this.isOver() && this.channel.bytesWaiting > 0 && !this.#wantsMessage();
     return (this.#mailbox?.size ?? 0) + Number(inputWaits);
   }
 
@@ -91,8 +91,8 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     // Until it has started, there is no snapshot to judge an event by.
     this.onActivity();
     this.#actors.start(machine, { id: machine.id, input: { connection }, clock, parent, mailbox });
-    if (this.#isOver()) this.#actors.stop();
-    if (!this.#isOver()) {
+    if (this.isOver()) this.#actors.stop();
+    if (!this.isOver()) {
       // A machine that has greeted can say its own goodbye at once.
       channel.onDrain(
         () => this.onActivity(),
@@ -103,14 +103,14 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
       // After `end()`, the peer's FIN closes the connection in the same transition that makes it an event.
       channel.pump();
       if (channel.inputLeft === 'none') this.ended();
-      else if (!this.#isOver()) this.#workOn();
+      else if (!this.isOver()) this.#workOn();
       this.onActivity();
     });
   }
 
   get ready(): boolean {
     if (this.#phase !== 'settled') return false;
-    if (this.#read) return true;
+    if (this.#read) return this.#holds === 0;
     if (this.channel.bytesWaiting > 0) return this.#wantsMessage();
     return readsFin(this.#protocol.machine.root, this.#value);
   }
@@ -167,7 +167,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
 
   post(event: AnyEventObject): void {
     const { machine, maxMailbox } = this.#protocol;
-    if (this.#isOver() || !everTakes(machine.root, event.type)) return;
+    if (this.isOver() || !everTakes(machine.root, event.type)) return;
     const mailbox = (this.#mailbox ??= new Mailbox());
     mailbox.post(event);
     // A machine in a transition has not had its turn, so `maxMailbox` is judged when it has taken what it can.
@@ -210,7 +210,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
   }
 
   ended(): void {
-    if (this.#isOver()) return;
+    if (this.isOver()) return;
     this.#phase = 'ended';
     if (this.#badFrame) this.#result.reject(this.#badFrame);
     else this.#result.resolve();
@@ -226,7 +226,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     this.#release();
   }
 
-  #isOver(): boolean {
+  isOver(): boolean {
     return this.#phase === 'ended' || this.#phase === 'failed';
   }
 
@@ -289,7 +289,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
   #step(event: AnyEventObject): void {
     this.#phase = 'sending';
     this.#actors.send(event);
-    if (!this.#isOver()) this.#phase = 'settled';
+    if (!this.isOver()) this.#phase = 'settled';
   }
 
   /** An invoked actor may be halfway through a reply, or through its work on a message. */

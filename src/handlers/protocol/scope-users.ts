@@ -1,19 +1,29 @@
 import type { Chunk } from '../../base/bytes.js';
 import { systemClock, type Clock } from '../../base/clock.js';
+import { deferred } from '../../base/deferred.js';
 import { StateError } from '../../base/errors.js';
 import { logFault } from '../../core/connection/fault-log.js';
-import type { StrategyHost } from '../../core/serving/strategy.js';
+import type { HostAcceptor, StrategyHost } from '../../core/serving/strategy.js';
 import type { SharedActorDefinition } from './shared-actor.js';
 import { SharedScope } from './shared-scope.js';
 
-/** Nothing stops the actors of a handler that is called by another, so one acceptor may start only so many. */
+/** A handler that is made for each connection would start actors for each, so one acceptor may start only so many. */
 const MOST_UNOWNED = 1024;
 const unowned = new WeakMap<StrategyHost, number>();
 
-/** An acceptor or a client that has started the handler, and not yet stopped it. */
+/** An acceptor or a client that uses the handler, and has not yet stopped. */
 interface User {
   readonly host: StrategyHost | undefined;
   readonly report: (error: unknown) => void;
+  /** Set for a guest: an acceptor whose own handler calls this one, and which so neither starts nor stops it. */
+  readonly machines?: Set<Promise<void>>;
+}
+
+interface Running {
+  readonly scope: SharedScope;
+  readonly users: User[];
+  /** Whose count in `unowned` includes it. */
+  countedFor?: StrategyHost;
 }
 
 const log = (error: unknown): void => logFault(error, { stage: 'serve', connection: undefined });
@@ -23,7 +33,7 @@ export class ScopeUsers {
   readonly #shared: readonly SharedActorDefinition[];
   readonly #encode: (message: unknown) => Chunk;
   /** By clock, so that acceptors share a scope, and simulations do not. */
-  readonly #running = new WeakMap<Clock, { readonly scope: SharedScope; readonly users: User[] }>();
+  readonly #running = new WeakMap<Clock, Running>();
   readonly #stopping = new WeakMap<Clock, Promise<void>>();
   /** For a wrapping strategy that passes its host to `start` alone. */
   #latest: Clock = systemClock;
@@ -37,37 +47,71 @@ export class ScopeUsers {
     const clock = (this.#latest = host?.clock ?? systemClock);
     // The old actors may be saving what the new ones will load.
     if (this.#stopping.has(clock)) await this.#stopping.get(clock);
-    const { scope, users } = this.#running.get(clock) ?? this.#start(clock, host, report);
-    if (users.push({ host, report }) === 1) scope.report = report;
-    scope.showOn(host);
+    const running = this.#running.get(clock) ?? this.#start(clock, host, report);
+    running.users.push({ host, report });
+    chooseReporter(running);
+    running.scope.showOn(host);
   }
 
   async remove(host: StrategyHost | undefined): Promise<void> {
     const clock = host?.clock ?? this.#latest;
     const running = this.#running.get(clock);
-    if (!running) return;
-    const { scope, users } = running;
-    const at = users.findIndex((user) => user.host === host);
-    users.splice(Math.max(at, 0), 1);
-    if (users[0]) {
-      scope.report = users[0].report;
+    const owners = running?.users.filter(({ machines }) => !machines) ?? [];
+    if (running) await this.#leave(running, owners.find((user) => user.host === host) ?? owners[0]);
+  }
+
+  /** Runs one connection's machine in the scope, which starts now if nobody has started the handler. */
+  serve(
+    clock: Clock,
+    host: StrategyHost | undefined,
+    run: (scope: SharedScope) => Promise<void>,
+  ): Promise<void> {
+    const stopping = this.#stopping.get(clock);
+    if (stopping) return stopping.then(() => this.serve(clock, host, run));
+    const running = this.#running.get(clock) ?? this.#startUnowned(clock, host);
+    running.scope.showOn(host);
+    const machine = run(running.scope);
+    if (host?.acceptor) this.#countIfGuest(running, host, host.acceptor, machine);
+    return machine;
+  }
+
+  /** A guest leaves once it has closed, and its machines have ended. */
+  #countIfGuest(running: Running, host: StrategyHost, acceptor: HostAcceptor, machine: Promise<void>): void {
+    // A user that names no acceptor may be serving this one's connections, as a service does for its port.
+    const known = running.users.find((user) => (user.host?.acceptor ?? acceptor) === acceptor);
+    if (known && !known.machines) return;
+    const machines = known?.machines ?? new Set();
+    const ended = (): void => void machines.delete(machine);
+    machines.add(machine);
+    machine.then(ended, ended);
+    if (known) return;
+    const guest = { host, report: log, machines };
+    running.users.push(guest);
+    void (async () => {
+      do {
+        await closingOf(acceptor);
+        await Promise.allSettled(machines);
+      } while (machines.size > 0);
+      await this.#leave(running, guest);
+    })();
+  }
+
+  async #leave(running: Running, user: User | undefined): Promise<void> {
+    const { scope, users, countedFor } = running;
+    if (user) users.splice(users.indexOf(user), 1);
+    if (users.length > 0) {
+      chooseReporter(running);
       return;
     }
-    this.#running.delete(clock);
-    const stopping = scope.stop().finally(() => this.#stopping.delete(clock));
-    this.#stopping.set(clock, stopping);
+    if (countedFor) unowned.set(countedFor, (unowned.get(countedFor) ?? 1) - 1);
+    this.#running.delete(scope.clock);
+    const stopping = scope.stop().finally(() => this.#stopping.delete(scope.clock));
+    this.#stopping.set(scope.clock, stopping);
     await stopping;
   }
 
-  /** The scope for a connection. It starts now if nobody has started the handler. */
-  scopeFor(clock: Clock, host: StrategyHost | undefined): SharedScope {
-    const { scope } = this.#running.get(clock) ?? this.#startUnowned(clock, host);
-    scope.showOn(host);
-    return scope;
-  }
-
-  #startUnowned(clock: Clock, host: StrategyHost | undefined): { readonly scope: SharedScope } {
-    if (!host || this.#shared.length === 0) return this.#start(clock, host, log);
+  #startUnowned(clock: Clock, host: StrategyHost | undefined): Running {
+    if (!host) return this.#start(clock, host, log);
     const count = unowned.get(host) ?? 0;
     if (count >= MOST_UNOWNED) {
       throw new StateError(
@@ -75,16 +119,31 @@ export class ScopeUsers {
       );
     }
     const running = this.#start(clock, host, log);
+    running.countedFor = host;
     unowned.set(host, count + 1);
     return running;
   }
 
-  #start(clock: Clock, host: StrategyHost | undefined, report: User['report']) {
+  #start(clock: Clock, host: StrategyHost | undefined, report: User['report']): Running {
     const scope = new SharedScope(this.#shared, this.#encode, clock, report);
     scope.showOn(host);
     scope.start();
-    const running = { scope, users: [] as User[] };
+    const running = { scope, users: [] };
     this.#running.set(clock, running);
     return running;
   }
+}
+
+/** A guest has no `onError` to offer. */
+function chooseReporter({ scope, users }: Running): void {
+  scope.report = users.find(({ machines }) => !machines)?.report ?? log;
+}
+
+async function closingOf(acceptor: HostAcceptor): Promise<void> {
+  const closed = deferred();
+  const subscription = acceptor.state$.subscribe((state) => {
+    if (state === 'closed') closed.resolve();
+  });
+  await closed.promise;
+  subscription.unsubscribe();
 }

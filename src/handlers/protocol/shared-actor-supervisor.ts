@@ -12,6 +12,7 @@ import { MachineRunner } from '../../core/engine/machine-runner.js';
 import { intern, TransitionCache, type Action } from '../../core/engine/transition-cache.js';
 import type { SharedActorStatus } from '../../core/serving/strategy.js';
 import { awaitsInvoke, everTakes, stateName } from './delivery-rules.js';
+import { HeldSenders } from './held-senders.js';
 import { Mailbox, MOST_WAITING } from './mailbox.js';
 import type { Directory, Recipient } from './peers.js';
 import { ActorRunner } from './actor-runner.js';
@@ -22,7 +23,7 @@ const cache = new TransitionCache(supervisorMachine);
 const LONGEST_BACK_OFF = 10_000;
 /** An actor that has run for so many milliseconds wipes out the crashes before it. */
 const STEADY = 10_000;
-/** Past so many waiting events, a connection that sends another gets no input until half of them have been taken. */
+/** Past so many waiting events, a connection that sends another gets no input until that one, or half of all, are taken. */
 const CROWDED = 1024;
 
 /** What a supervisor needs from the handler whose actor it runs. */
@@ -44,7 +45,7 @@ export class SharedActorSupervisor extends MachineRunner<SupervisorMachineEvent>
   readonly #host: SupervisorHost;
   readonly #root: AnyStateNode | undefined;
   readonly #mailbox = new Mailbox();
-  readonly #held = new Set<Sender>();
+  readonly #held = new HeldSenders();
   #actors: ActorRunner | undefined;
   /** While the actor may be in a transition, its snapshot may be stale, and events wait. */
   #busy = false;
@@ -99,11 +100,9 @@ export class SharedActorSupervisor extends MachineRunner<SupervisorMachineEvent>
       if (sender) sender.fail(error);
       else this.#host.report(error);
     } else {
-      this.#mailbox.post(event);
+      const holds = sender?.holdInput && this.#mailbox.size + 1 >= CROWDED;
+      this.#mailbox.post(event, holds ? this.#held.hold(sender) : undefined);
       this.#deliver();
-      if (!sender?.holdInput || this.#mailbox.size < CROWDED || this.#held.has(sender)) return;
-      this.#held.add(sender);
-      sender.holdInput(true);
     }
   }
 
@@ -177,7 +176,10 @@ export class SharedActorSupervisor extends MachineRunner<SupervisorMachineEvent>
     const { systemId: id, logic, input } = this.definition;
     this.#startedAt = this.clock.now();
     const host = this.#host;
-    const sender = (this.#sender = { fail: (error: unknown) => host.report(error) });
+    const sender: Sender = (this.#sender = {
+      fail: (error) => host.report(error),
+      isOver: () => actors.isOver,
+    });
     this.#hasCrashed = false;
     const clock = {
       setTimeout: (task: () => void, ms: number) =>
@@ -245,7 +247,7 @@ export class SharedActorSupervisor extends MachineRunner<SupervisorMachineEvent>
     const runs = (): boolean => this.#runs && this.#actors === actors;
     for (let event; runs() && (event = this.#mailbox.take(this.#root, this.#value));) actors.send(event);
     this.#busy = false;
-    if (this.#mailbox.size <= CROWDED / 2) this.#releaseSenders();
+    if (this.#mailbox.size <= CROWDED / 2) this.#held.releaseAll();
     const isIdle = this.#mailbox.size === 0 && !this.#awaitsInvoke;
     if (isIdle && this.current.state === 'stopping') this.send(intern({ type: 'idle' }));
   }
@@ -253,15 +255,10 @@ export class SharedActorSupervisor extends MachineRunner<SupervisorMachineEvent>
   #dropMail(): void {
     const { size } = this.#mailbox;
     this.#mailbox.clear();
-    this.#releaseSenders();
+    this.#held.releaseAll();
     if (this.#sender) unsubscribeAll(this.#sender);
     this.references.end({ failure: this.#hasCrashed ? this.#error : undefined });
     if (size > 0) this.#host.report(this.#problem('ERR_ACTOR_GONE', `has ended with ${size} events waiting`));
-  }
-
-  #releaseSenders(): void {
-    for (const sender of this.#held) sender.holdInput?.(false);
-    this.#held.clear();
   }
 
   #problem(code: string, what: string): LastwordError {

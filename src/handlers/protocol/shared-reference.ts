@@ -5,6 +5,8 @@ import { callSafely } from '../../base/call-safely.js';
 export interface Sender {
   /** Its event cannot be taken, or its listener threw. */
   fail(error: unknown): void;
+  /** Whether it has ended. Its promises may run on, but what they subscribe would never be ended. */
+  isOver(): boolean;
   /** Stops or resumes its peer's input. */
   holdInput?(held: boolean): void;
 }
@@ -85,6 +87,7 @@ export class SharedReferences {
     subscribe: (actor: AnyActorRef) => Subscription,
     onEnd?: (end: End) => void,
   ): Subscription {
+    if (sender.isOver()) return { unsubscribe: () => undefined };
     const owned = subscriptions.get(sender) ?? new Set();
     let present: Subscription | undefined;
     const subscription = {
