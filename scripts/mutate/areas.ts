@@ -1,15 +1,19 @@
-/** Code that is mutated together, and the tests that judge it. All are globs from the project's root. */
+/** Code that is mutated together, and the tests that judge it. Files are given as globs from the project's root. */
 export interface Area {
   readonly mutate: readonly string[];
   /** Of these files, the tests that are quick and stay in one thread. */
   readonly judges: readonly string[];
   /** Tests that count however long they take. */
   readonly slowJudges?: readonly string[];
-  /** By a mutated file's name, a pattern that its judges have in their path or title. Default: any. */
+  /**
+   * Narrows the judges further. The first key that matches a mutant's folder and file applies, and a judge must match its
+   * value by path or title. Both are regular expressions.
+   */
   readonly only?: Readonly<Record<string, string>> | undefined;
 }
 
 const SIMULATED = 'test/core/simulated/*.test.ts';
+const OPTIONS = 'test/core/acceptor/options.test.ts';
 const PROPERTIES = 'test/core/properties/runtime.test.ts';
 
 /** Each mutant that survives pays for all the judges that reach it, so an area has only its own. */
@@ -20,17 +24,17 @@ export const areas: Readonly<Record<string, Area>> = {
       SIMULATED,
       'test/machines/actors.test.ts',
       'test/core/stay-connected.test.ts',
-      'test/handlers/protocol/shared-actors.test.ts',
+      'test/handlers/protocol/supervision-simulated.test.ts',
     ],
     slowJudges: ['test/machines/model.test.ts', PROPERTIES],
     // Every test imports every machine, so coverage cannot tell.
     only: {
-      'acceptor.ts': 'lifecycle|slots|machines/actors|three machines',
-      'client.ts': 'stay-connected|of the client$',
-      'connection.ts': 'simulated|machines/actors|three machines|of the connection$',
-      'oneshot.ts': 'one-?shot',
-      'supervisor.ts': 'shared-actors|of the supervisor$',
-      'work.ts': 'simulated|three machines|of the work$',
+      acceptor: 'lifecycle|slots|draining|machines/actors',
+      client: 'stay-connected|of the client$',
+      connection: 'endings|handshake|farewell|slots|faults|lifecycle|machines/actors|of the connection$',
+      oneshot: 'one-?shot',
+      supervisor: 'supervision|of the supervisor$',
+      work: 'working-on|of the work$',
     },
   },
   handlers: {
@@ -39,29 +43,48 @@ export const areas: Readonly<Record<string, Area>> = {
   },
   socket: {
     mutate: ['src/node/socket/*.ts', 'src/node/http/hosted-socket.ts'],
-    judges: [
-      'test/node/simulated/*.test.ts',
-      'test/node/{to-socket,socket-options}.test.ts',
-      'test/node/http/{draining,limits,serving,uploads}.test.ts',
-      'test/node/adopt/{like-node,options}.test.ts',
-    ],
+    judges: ['test/node/simulated/*.test.ts', 'test/node/to-socket.test.ts'],
+    only: { 'tls-members': 'TLS|certificate', '.': 'simulated' },
   },
   acceptor: {
     mutate: ['src/core/acceptor/*.ts'],
-    judges: [SIMULATED, 'test/core/acceptor/{options,listening,one-shot}.test.ts'],
-    slowJudges: [PROPERTIES],
+    judges: [SIMULATED, OPTIONS],
+    only: {
+      'listen-once': 'one-shot',
+      '.': 'options|lifecycle|slots|handshake|one-shot|draining|faults|PerAddress|socket has closed|simulated acceptor',
+    },
   },
   serving: {
     mutate: ['src/core/serving/*.ts'],
-    judges: [SIMULATED, 'test/core/connection/reply.test.ts', 'test/handlers/strategies.test.ts'],
+    judges: [SIMULATED, OPTIONS, 'test/core/connection/reply.test.ts'],
+    only: { '.': 'reply|replies|options|working-on|faults|strategy' },
   },
   protocol: {
     mutate: ['src/handlers/protocol/**/*.ts'],
     judges: ['test/handlers/protocol/*.test.ts', 'test/testing/protocol-states.test.ts'],
+    only: {
+      'stray-promises': 'promises-simulated|means to have|is caught|a plain|combin|callback',
+      'shared-|scope-users': 'shared-actors|supervision|the arguments',
+      '/peers': 'peers',
+      '.': '^(?!.*(promises.test|shared-actors|examples|over TLS|Unix socket|on direct))',
+    },
   },
   connection: {
     mutate: ['src/core/connection/*.ts'],
-    judges: [SIMULATED, 'test/handlers/respond-simulated.test.ts'],
-    slowJudges: [PROPERTIES],
+    judges: [
+      SIMULATED,
+      OPTIONS,
+      'test/handlers/{respond,protocol/sessions}-simulated.test.ts',
+      'test/node/simulated/{hosted-,}socket.test.ts',
+    ],
+    only: {
+      'handler-channel': 'working-on|drain-cutoff|test/handlers|test/node',
+      'protocol-status': 'sessions',
+      'handler-work': 'working-on|replies|reply|respond',
+      'memory-budget': 'memory|working-on',
+      'outbox|write-batcher': 'output|write-batcher|maxOutput|STARTTLS|endings|maxBuffered cuts the one',
+      'inbox|input-|paced-reader': 'input|edges|working-on|memory|farewell|faults|handshake|replies',
+      '.': 'test/core',
+    },
   },
 };

@@ -3,7 +3,7 @@
  * mutant of a machine, and has no order of tests and no limit on one.
  */
 import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
-import { basename, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import type { Area } from './areas.ts';
 import { compile } from './compile.ts';
 import { LEAVES_THREAD } from './project-copy.ts';
@@ -127,7 +127,9 @@ class Runner {
   /** Those that have lately killed the most for their cost come first. */
   #judgesOf({ activeMutant, testFilter }: MutantRun): Judge[] {
     this.#judges ??= JSON.parse(readFileSync(JUDGES, 'utf8')) as Judge[];
-    const only = new RegExp(this.#options.only?.[basename(activeMutant.fileName)] ?? '');
+    const file = activeMutant.fileName.split('/').slice(-2).join('/');
+    const rule = Object.entries(this.#options.only ?? {}).find(([files]) => new RegExp(files).test(file));
+    const only = new RegExp(rule?.[1] ?? '');
     const covering = new Set(testFilter?.filter((id) => only.test(id)));
     const promise = (judge: Judge): number => ((this.#kills.get(judge) ?? 0) + UNTRIED) / costOf(judge);
     return this.#judges.filter((judge) => covering.has(idOf(judge))).sort((a, b) => promise(b) - promise(a));

@@ -1,8 +1,10 @@
 import http from 'node:http';
 import { expect } from 'chai';
 import { hostHttp } from 'lastword/http';
+import { toSocket } from 'lastword/node';
 import { KIB, pair } from '../../core/simulated/stage.ts';
 import { afterTest } from '../../support/cleanup.ts';
+import { STAND_IN_TLS } from '../../support/probe.ts';
 import { GET, UPGRADE } from '../http/hosting.ts';
 
 const post = (length, body = '') => `POST / HTTP/1.1\r\nHost: a\r\nContent-Length: ${length}\r\n\r\n${body}`;
@@ -13,10 +15,12 @@ async function hosted(first, options) {
   const exchanges = [];
   const app = http.createServer((request, response) => exchanges.push({ request, response }));
   app.on('upgrade', (request) => exchanges.push({ request }));
+  let socket;
+  app.on('connection', (made) => (socket = made));
   const server = await pair({ handler: hostHttp(app), ...options }, [{ write: first }]);
   afterTest(() => (void server.acceptor.close({ timeout: 0 }), server.advance()));
   const send = (text) => (server.peer.write(text), server.advance());
-  return { ...server, ...exchanges[0], socket: exchanges[0]?.request.socket, exchanges, send };
+  return { ...server, ...exchanges[0], socket, exchanges, send };
 }
 
 /** What a request's reader is given, and how that ends. */
@@ -38,7 +42,8 @@ describe("node:http's socket, in simulation", () => {
     const { socket, peer } = await hosted(GET);
     const calls = [];
     peer.transport.setNoDelay = (value) => calls.push(value);
-    socket.setNoDelay(false);
+    peer.transport.setRef = (value) => calls.push(value);
+    socket.setNoDelay(false).unref().ref();
     expect(calls).to.deep.equal([]);
   });
 
@@ -83,6 +88,60 @@ describe("node:http's socket, in simulation", () => {
     }
   });
 
+  it('lingers briefly in a drain, unless a long reply may still be on its way', async () => {
+    const states = [];
+    for (const length of [KIB, 100 * KIB]) {
+      const { response, acceptor, advance, peer } = await hosted(GET);
+      await advance(0, response.end(Buffer.alloc(length)));
+      await advance(3000, void acceptor.close());
+      states.push(peer.state);
+    }
+    expect(states).to.deep.equal(['closed', 'draining.lingering']);
+  });
+
+  it('says that it is encrypted under TLS', async () => {
+    expect((await hosted(GET, { tls: STAND_IN_TLS })).socket.encrypted).to.equal(true);
+  });
+
+  it('lingers as soon as such an upload is whole, though its reader is behind', async () => {
+    const { request, response, send, peer, advance } = await hosted(post(2, 'a'));
+    request.on('readable', () => undefined);
+    await advance(0, response.writeHead(200, CLOSE).end('ok'));
+    await send('b');
+    expect([peer.state, String(request.read())]).to.deep.equal(['draining.lingering', 'ab']);
+  });
+
+  it('counts no work for a request that was read before its answer, or that nobody reads', async () => {
+    for (const length of [1, 2]) {
+      const { request, response, advance, peer, acceptor } = await hosted(post(length, 'a'));
+      if (length === 1) await advance(0, read(request));
+      await advance(0, response.end('ok'));
+      await advance(0, peer.reset());
+      expect([peer.state, acceptor.stats.working]).to.deep.equal(['closed', 0]);
+    }
+  });
+
+  it("leaves an upload that has no answer to node:http's own error", async () => {
+    const { request, peer, advance } = await hosted(post(2, 'a'));
+    read(request);
+    await advance(0, peer.reset());
+    expect(request.errored.message).to.equal('aborted');
+  });
+
+  it('sends what waits before destroySoon() closes it', async () => {
+    const { socket, peer, advance } = await hosted(UPGRADE);
+    for (const chunk of [Buffer.alloc(300 * KIB), 'end']) socket.write(chunk);
+    await advance(0, socket.destroySoon());
+    expect([peer.bytes.length, peer.ended, socket.destroyed]).to.deep.equal([300 * KIB + 3, 'fin', true]);
+  });
+
+  it('may be a plain hosted socket, which still takes the farewell', async () => {
+    const handler = (connection) => void http.createServer().emit('connection', toSocket(connection));
+    const { peer, advance } = await pair({ handler, timeouts: { idle: 100 }, farewell: 'bye' });
+    await advance(100);
+    expect(peer.text).to.equal('bye');
+  });
+
   it('resets when it is destroyed in the middle of a reply', async () => {
     const { response, socket, advance, peer } = await hosted(GET);
     response.write('half');
@@ -117,7 +176,7 @@ describe("node:http's socket, in simulation", () => {
     const slow = await hosted('GET /', { timeouts: { frame: 100 }, farewell: 'bye' });
     const upgraded = await hosted(UPGRADE, { timeouts: { idle: 100 }, farewell: 'bye' });
     await Promise.all([slow.advance(100), upgraded.advance(100)]);
-    expect([slow.peer.text, slow.peer.ended, slow.socket]).to.deep.equal(['bye', 'fin', undefined]);
+    expect([slow.peer.text, slow.peer.ended, slow.socket.destroyed]).to.deep.equal(['bye', 'fin', true]);
     expect([upgraded.peer.text, upgraded.peer.ended]).to.deep.equal(['', 'reset']);
   });
 

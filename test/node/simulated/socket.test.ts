@@ -116,6 +116,45 @@ describe('the input of a hosted socket', () => {
     expect(reset.socket.errored.message).to.equal('The connection is gone.');
   });
 
+  it('fails at a reset though it is not being read, and needs no listener for that', async () => {
+    const { socket, peer, send, advance } = await socketPair({}, { highWaterMark: 2 });
+    socket.removeListener('error', socket.listeners('error').at(-1));
+    for (const text of ['ab', 'cd']) await send(text);
+    peer.reset();
+    await advance();
+    expect(socket.errored.code).to.equal('ECONNRESET');
+  });
+
+  it('is given up also where its reader stalls far from the end, and then heeds no setter', async () => {
+    const server = await socketPair({ timeouts: { halfClosed: 100 } }, { highWaterMark: 2 });
+    const { socket, peer, send, advance, log } = server;
+    for (const text of ['ab', 'cd']) await send(text);
+    peer.end();
+    socket.end();
+    await advance();
+    peer.transport.setNoDelay = () => log.push('setNoDelay');
+    socket.setNoDelay().setTimeout(10);
+    await advance(100);
+    expect([log, server.acceptor.stats.bytesDiscarded]).to.deep.equal([['finish', 'close'], 4]);
+  });
+
+  it('may have ended long ago while the socket still writes', async () => {
+    const { socket, peer, advance } = await socketPair({ timeouts: { halfClosed: 100 } });
+    peer.end();
+    for (let count = 0; count < 5; count++) await advance(60, socket.write('a'));
+    expect([peer.text, socket.destroyed]).to.deep.equal(['aaaaa', false]);
+  });
+
+  it('never overtakes what the stream holds, though it comes in the tick of resume()', async () => {
+    const { socket, peer, send, advance } = await socketPair();
+    await send('held ');
+    let text = '';
+    socket.on('data', (chunk) => (text += chunk));
+    peer.transport.onData(Buffer.from('new'));
+    await advance();
+    expect(text).to.equal('held new');
+  });
+
   it("reports a listener's throw and closes", async () => {
     const { socket, send, faults, peer } = await socketPair();
     socket.on('data', (chunk) => JSON.parse(chunk));
@@ -135,6 +174,74 @@ describe('the output of a hosted socket', () => {
     socket.end('ZA==', 'base64');
     await advance();
     expect([peer.text, peer.ended, socket.bytesWritten]).to.deep.equal(['ébcd', 'fin', 5]);
+  });
+
+  it('sends text whole, however long it is', async () => {
+    for (const text of ['é', 'é'.repeat(MUCH)]) {
+      const { socket, peer, advance } = await socketPair();
+      await advance(0, socket.write(text));
+      expect(peer.text === text).to.equal(true);
+    }
+  });
+
+  it('copies only the end of a large buffer, and never cuts for one write', async () => {
+    for (const heads of [[], ['head']]) {
+      const { socket, peer, advance } = await socketPair({ maxOutput: 100 * KIB });
+      const large = Buffer.alloc(1024 * KIB);
+      const sent = [];
+      const { write } = peer.transport;
+      peer.transport.write = (chunks) => (sent.push(...chunks), write.call(peer.transport, chunks));
+      socket.cork();
+      for (const chunk of [...heads, large]) socket.write(chunk);
+      await advance(0, socket.uncork());
+      const borrowed = sent.filter(({ buffer }) => buffer === large.buffer);
+      expect([Buffer.concat(borrowed).length, peer.bytes.length]).to.deep.equal([
+        768 * KIB,
+        heads.join('').length + large.length,
+      ]);
+    }
+  });
+
+  it('asks a writer to wait only when much is waiting', async () => {
+    const { socket } = await socketPair();
+    expect([socket.write('a'), socket.write(Buffer.alloc(MUCH))]).to.deep.equal([true, false]);
+  });
+
+  it('forgets a long write once that has left', async () => {
+    const { socket, peer, advance } = await socketPair({ maxOutput: KIB });
+    await advance(0, socket.write(Buffer.alloc(MUCH)));
+    await advance(0, socket.write('a'));
+    socket.cork();
+    for (let count = 0; count < 100; count++) socket.write(Buffer.alloc(KIB));
+    expect(peer.state).to.equal('closed');
+  });
+
+  it('only closes when this side cuts it behind both ends', async () => {
+    const { socket, peer, connection, advance, log } = await socketPair({ tcp: SMALL });
+    peer.pause();
+    peer.end();
+    await advance(0, socket.end(Buffer.alloc(10 * KIB)));
+    await advance(0, connection.abort());
+    expect(log).to.deep.equal(['end', 'close']);
+  });
+
+  it('finishes in spite of a reset while input is left, so that this can still be read', async () => {
+    const { socket, peer, send, advance, log } = await socketPair({ tcp: SMALL });
+    peer.pause();
+    await send('left');
+    peer.end();
+    await advance(0, socket.end(Buffer.alloc(10 * KIB)));
+    await advance(0, peer.reset());
+    expect([log, String(socket.read())]).to.deep.equal([['finish'], 'left']);
+  });
+
+  it('leaves a close that has begun alone at destroy()', async () => {
+    const { socket, connection, peer, advance } = await socketPair();
+    socket.cork();
+    socket.write('dropped');
+    connection.close('last');
+    await advance(0, socket.destroy());
+    expect([peer.text, peer.ended]).to.deep.equal(['last', 'fin']);
   });
 
   it('lets a writer use its buffer again once it is called back', async () => {
@@ -273,6 +380,18 @@ describe('the timeout of a hosted socket', () => {
     expect(times).to.deep.equal([100, 1500]);
   });
 
+  it('costs no timer while it is off, and no new one when it is put off', async () => {
+    const { socket, rig, advance } = await timed();
+    socket.write('a');
+    const before = [...rig.timers];
+    socket.setTimeout(100);
+    const [timer] = rig.timers;
+    socket.setTimeout(100);
+    await advance(10);
+    socket.setTimeout(0).setTimeout(100);
+    expect([before, rig.timers.size, rig.timers.has(timer)]).to.deep.equal([[], 1, true]);
+  });
+
   it('calls its listener once, and not after it was taken off', async () => {
     const { socket, advance, send } = await timed();
     const calls = [];
@@ -378,6 +497,23 @@ describe('the other members of a hosted socket', () => {
       ...['getPeerX509Certificate', 'getSharedSigalgs', 'getTLSTicket', 'getX509Certificate'],
     ])
       expect(socket[name](), name).to.equal(null);
+  });
+
+  it('give the chain of a certificate only when asked, and a reason where Node gives none', async () => {
+    const { connection, peer } = await pair({ tls: STAND_IN_TLS });
+    const session = {
+      authorized: true,
+      authorizationError: null,
+      destroyed: false,
+      getPeerCertificate: () => ({ raw: 'chain' }),
+    };
+    peer.transport.tlsSocket = new Proxy(session, { get: (own, key) => (key in own ? own[key] : () => key) });
+    const socket = toSocket(connection);
+    expect([socket.getPeerCertificate(), socket.getPeerCertificate(true)]).to.deep.equal([
+      {},
+      { raw: 'chain' },
+    ]);
+    expect(socket.authorizationError).to.equal('UNABLE_TO_GET_ISSUER_CERT');
   });
 
   it('are set by the first call alone', async () => {

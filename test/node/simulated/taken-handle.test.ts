@@ -1,9 +1,12 @@
 import http2 from 'node:http2';
+import { Socket } from 'node:net';
+import { constants } from 'node:os';
 import tls from 'node:tls';
 import { expect } from 'chai';
 import { connect } from 'lastword';
 import { toSocket } from 'lastword/node';
-import { KIB, stage, track } from '../../core/simulated/stage.ts';
+import { isStreamHandle } from '#src/node/socket/stream-handle.js';
+import { KIB, pair, stage, track } from '../../core/simulated/stage.ts';
 import { certificate, identity } from '../../support/certificates.ts';
 import { afterTest } from '../../support/cleanup.ts';
 
@@ -128,5 +131,63 @@ describe('a hosted socket whose handle node:http2 takes', () => {
     const request = client.request({ ':path': '/page' });
     for (let turn = 0; turn < 10; turn++) await advance();
     expect(String(request.read())).to.equal('/page');
+  });
+});
+
+describe("a hosted socket's handle, as Node's native side calls it", () => {
+  async function handlePair(options) {
+    const server = await pair();
+    const socket = toSocket(server.connection, options);
+    const finished = [];
+    const handle = socket._handle;
+    handle.finishWrite = handle.finishShutdown = (request, status) => finished.push([request, status]);
+    const send = (text) => server.advance(0, server.peer.write(text));
+    return { ...server, socket, handle, finished, send };
+  }
+
+  it('is told apart from the handles of Node', async () => {
+    const handles = [new Socket()._handle, {}];
+    expect(handles.map(isStreamHandle)).to.deep.equal([false, false]);
+    handles.push((await handlePair()).handle);
+    expect(handles.map(isStreamHandle)).to.deep.equal([false, false, true]);
+  });
+
+  it('cancels requests after its close, and never from inside the call', async () => {
+    const { socket, handle, finished, advance } = await handlePair();
+    expect([handle.isStreamBase, handle.isClosing()]).to.deep.equal([true, false]);
+    await advance(0, socket.destroy());
+    const statuses = [
+      handle.onreadstart(),
+      handle.onreadstop(),
+      handle.onwrite('write', []),
+      handle.onshutdown('end'),
+    ];
+    expect([handle.isClosing(), statuses, finished]).to.deep.equal([true, [0, 0, 0, 0], []]);
+    await advance();
+    const cancelled = -constants.errno.ECANCELED;
+    expect(finished).to.deep.equal([
+      ['write', cancelled],
+      ['end', cancelled],
+    ]);
+  });
+
+  it('leaves the flow to the stream until it is taken', async () => {
+    const { socket, handle, send } = await handlePair({ highWaterMark: 2 });
+    handle.onreadstop();
+    await send('ab');
+    handle.onreadstart();
+    await send('cd');
+    expect(socket.readableLength).to.equal(2);
+  });
+
+  it('is given input only after the call in which its taker empties the stream', async () => {
+    const { socket, handle, send, advance } = await handlePair({ highWaterMark: 2 });
+    const chunks = [];
+    handle.readBuffer = (chunk) => chunks.push(String(chunk));
+    await send('ab');
+    await send('cd');
+    expect([handle.isStreamBase, String(socket.read()), chunks]).to.deep.equal([true, 'ab', []]);
+    await advance();
+    expect(chunks).to.deep.equal(['cd']);
   });
 });
