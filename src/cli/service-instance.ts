@@ -2,7 +2,8 @@ import type { Connection, FaultSite } from '../core/connection/connection.js';
 import { reportFault } from '../core/connection/fault-log.js';
 import { systemClock } from '../base/clock.js';
 import { LastwordError } from '../base/errors.js';
-import { ShownActors } from '../core/serving/shown-actors.js';
+import { channelOf } from '../core/connection/handler-channel.js';
+import { Host } from '../core/serving/host.js';
 import { checkHandler, strategyOf, type Strategy, type StrategyHost } from '../core/serving/strategy.js';
 import { acceptorChecks } from '../core/acceptor/acceptor-options.js';
 import { fields } from '../base/option-checks.js';
@@ -59,8 +60,8 @@ export class ServiceInstance {
   readonly #module: ServiceModule;
   readonly #strategy: Strategy;
   readonly #handlers = new HandlerCount();
-  readonly shown = new ShownActors();
-  #host: StrategyHost | undefined;
+  /** It has no `acceptor`, because the port outlives this copy: a hosted server's own `close()` would drain it. */
+  host!: Host;
   #outOfTime = false;
 
   private constructor(identity: Identity, module: ServiceModule, options: ServiceOptions) {
@@ -89,12 +90,10 @@ export class ServiceInstance {
       checkOptions(options);
       checkHandler(options.handler, 'handler');
       const instance = new ServiceInstance(identity, module, options);
-      const inspectedActor = actorOf?.(instance);
-      // It has no `acceptor`, because the port outlives this copy: a hosted server's own `close()` would drain it.
-      instance.#host = { clock: options.clock ?? systemClock, inspectedActor, show: instance.shown.show };
+      instance.host = new Host(options.clock ?? systemClock, actorOf?.(instance));
       await instance.#strategy.start?.((error) => {
         reportFault(options.onError ?? onError, error, { stage: 'serve', connection: undefined });
-      }, instance.#host);
+      }, instance.host);
       return instance;
     } catch (error) {
       try {
@@ -110,6 +109,7 @@ export class ServiceInstance {
 
   make(connection: Connection): ReturnType<Strategy['make']> {
     this.#handlers.add(connection);
+    channelOf(connection).host = this.host;
     return this.#strategy.make(connection);
   }
 
@@ -136,7 +136,7 @@ export class ServiceInstance {
 
   async #stop(): Promise<void> {
     try {
-      await this.#strategy.stop?.(this.#host);
+      await this.host.stop(this.#strategy);
     } finally {
       await this.#module.fini?.();
     }

@@ -69,7 +69,7 @@ class BorrowingAcceptor extends AcceptorRunner {
 
   /** Connections show their handler's actors too, also an old copy's. Of one name, the serving copy's counts. */
   override sharedActors(): SharedActorStatus[] {
-    const own = this.#instance().shown.list();
+    const own = this.#instance().host.sharedActors();
     return [...own, ...super.sharedActors().filter(({ name }) => !own.some((one) => one.name === name))];
   }
 

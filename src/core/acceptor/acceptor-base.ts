@@ -91,7 +91,7 @@ export abstract class AcceptorBase<
   }
 
   sharedActors(): SharedActorStatus[] {
-    return this.table.shown.list();
+    return this.table.strategyHost.sharedActors();
   }
 
   address(): Endpoint {

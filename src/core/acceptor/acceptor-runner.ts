@@ -7,7 +7,6 @@ import { afterTransitions } from '../engine/after-transitions.js';
 import { TransitionCache, intern, type Action } from '../engine/transition-cache.js';
 import { StateError } from '../../base/errors.js';
 import { serve } from '../serving/run-handler.js';
-import { stopStrategy } from '../serving/strategy.js';
 import {
   acceptorSettings,
   updated,
@@ -105,7 +104,8 @@ export class AcceptorRunner
     }
     drain.cutAt = Math.min(drain.cutAt, this.clock.now() + (options.timeout ?? acceptorDelays.drain));
     // A second call can only shorten the wait.
-    if (this.state !== 'draining') drain.waitsForHandlers ||= options.waitForHandlers ?? false;
+    if (this.state !== 'draining')
+      drain.waitsForHandlers ||= options.waitForHandlers === true || this.table.strategyHost.waitsForHandlers;
     this.retime();
     this.send(intern({ type: 'close' }));
     return drain.over.promise;
@@ -214,7 +214,7 @@ export class AcceptorRunner
         break;
       case 'reportClosed':
         table.working.setReleased(true);
-        this.#drain.finish(() => stopStrategy(this.#settings.strategy, table.strategyHost, table.reporter));
+        this.#drain.finish(() => table.strategyHost.stopSafely(this.#settings.strategy, table.reporter));
         break;
       default:
         super.perform(action);

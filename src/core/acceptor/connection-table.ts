@@ -21,8 +21,8 @@ import type { ListenSettings } from './listen-options.js';
 import { descriptorBudgetOf, type DescriptorBudget } from '../../transport/descriptor-budget.js';
 import { isCallbackFault } from '../../transport/tls/guarded-callbacks.js';
 import type { Transport } from '../../transport/transport.js';
-import type { HostAcceptor, StrategyHost } from '../serving/strategy.js';
-import { ShownActors } from '../serving/shown-actors.js';
+import type { HostAcceptor } from '../serving/strategy.js';
+import { Host } from '../serving/host.js';
 import { askAdmit, readProxyHeader, refuse, sendRefusal } from './admission.js';
 import { EventReporter } from './event-reporter.js';
 import { SlotTable } from './slot-table.js';
@@ -52,14 +52,12 @@ export class ConnectionTable implements ConnectionOwner {
   readonly open = new LinkedList<ConnectionRunner>();
   readonly working = new WorkingHandlers();
   readonly memory: MemoryBudget;
-  /** The shared actors of the handlers that serve it. */
-  readonly shown = new ShownActors();
   readonly #owner: TableOwner;
   readonly descriptors: DescriptorBudget;
   readonly #counter = new StatsCounter();
   #connections: Set<Connection> | undefined;
   #settings: ListenSettings;
-  #strategyHost: StrategyHost | undefined;
+  #strategyHost: Host | undefined;
   #initial: ReturnType<typeof initialTransitions>;
 
   constructor(settings: ListenSettings, owner: TableOwner) {
@@ -83,13 +81,13 @@ export class ConnectionTable implements ConnectionOwner {
     return this.#settings.policy;
   }
 
-  get strategyHost(): StrategyHost {
-    return (this.#strategyHost ??= {
-      clock: this.clock,
-      inspectedActor: this.actors.inspected ? this.#owner.actor : undefined,
-      acceptor: this.#owner,
-      show: this.shown.show,
-    });
+  get strategyHost(): Host {
+    const { actors, clock } = this;
+    return (this.#strategyHost ??= new Host(
+      clock,
+      actors.inspected ? this.#owner.actor : undefined,
+      this.#owner,
+    ));
   }
 
   get stats(): Stats {

@@ -146,6 +146,14 @@ class OneshotRunner
     });
   }
 
+  onClosed(): void {
+    this.#stopIfOver();
+  }
+
+  onHandlerFinished(): void {
+    this.#stopIfOver();
+  }
+
   protected get queueLimit(): number {
     return this.#settings.queueWhenSuspended;
   }
@@ -160,6 +168,7 @@ class OneshotRunner
 
   protected onPortClosed(): void {
     this.#portClosed.resolve();
+    this.#stopIfOver();
   }
 
   protected override perform(action: Action): void {
@@ -188,6 +197,13 @@ class OneshotRunner
 
   protected deadline(_name: string, since: number): number {
     return since + (this.#pending?.timeout ?? oneshotDelays.accept);
+  }
+
+  /** Accepted connections outlive the port, and what their handlers share outlives them. */
+  #stopIfOver(): void {
+    const { open, working, strategyHost, reporter } = this.table;
+    if (this.state === 'closed' && open.size + working.size === 0)
+      void strategyHost.stopSafely(undefined, reporter);
   }
 
   #takePending(): Pending | undefined {

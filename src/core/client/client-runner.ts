@@ -13,7 +13,7 @@ import { MachineRunner } from '../engine/machine-runner.js';
 import { SafeObservable, statesOf } from '../engine/safe-observable.js';
 import { TransitionCache, intern, type Action } from '../engine/transition-cache.js';
 import { serve } from '../serving/run-handler.js';
-import { stopStrategy, strategyOf, type SharedActorStatus, type Strategy } from '../serving/strategy.js';
+import { strategyOf, type SharedActorStatus, type Strategy } from '../serving/strategy.js';
 import { BackOff } from './back-off.js';
 import type { Client, ClientEvent, ClientOptions, ClientState } from './client.js';
 import { Dialer, type DialWatcher } from './dialer.js';
@@ -63,7 +63,7 @@ export class ClientRunner extends MachineRunner<ClientMachineEvent> implements C
 
   /** For an inspector. */
   sharedActors(): SharedActorStatus[] {
-    return this.#dialer.shown.list();
+    return this.#dialer.strategyHost.sharedActors();
   }
 
   /** Starts the strategy, and then the first attempt. */
@@ -90,7 +90,9 @@ export class ClientRunner extends MachineRunner<ClientMachineEvent> implements C
     checkClose(options);
     const drain = this.#drain;
     drain.cutAt = Math.min(drain.cutAt, this.clock.now() + (options.timeout ?? clientDelays.drain));
-    if (this.state !== 'draining') drain.waitsForHandlers ||= options.waitForHandlers ?? false;
+    if (this.state !== 'draining')
+      drain.waitsForHandlers ||=
+        options.waitForHandlers === true || this.#dialer.strategyHost.waitsForHandlers;
     this.retime();
     this.send(intern({ type: 'close' }));
     return drain.over.promise;
@@ -203,7 +205,7 @@ export class ClientRunner extends MachineRunner<ClientMachineEvent> implements C
     afterTransitions(() => {
       this.#events.complete();
     });
-    this.#drain.finish(() => stopStrategy(this.#strategy, this.#dialer.strategyHost, this.#dialer));
+    this.#drain.finish(() => this.#dialer.strategyHost.stopSafely(this.#strategy, this.#dialer));
   }
 
   #emit(event: ClientEvent): void {

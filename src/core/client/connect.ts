@@ -5,7 +5,7 @@ import type { Connection } from '../connection/connection.js';
 import { events } from '../connection/machine-events.js';
 import { afterTransitions } from '../engine/after-transitions.js';
 import { serve } from '../serving/run-handler.js';
-import { stopStrategy, strategyOf } from '../serving/strategy.js';
+import { strategyOf } from '../serving/strategy.js';
 import { connectChecks, type ConnectOptions } from './connect-options.js';
 import { Dialer } from './dialer.js';
 
@@ -26,7 +26,7 @@ export async function connect(options: ConnectOptions): Promise<Connection> {
   signal?.throwIfAborted();
   const strategy = handler && strategyOf(handler);
   const made = deferred<Connection>();
-  const stop = async (): Promise<void> => strategy && stopStrategy(strategy, dialer.strategyHost, dialer);
+  const stop = async (): Promise<void> => strategy && dialer.strategyHost.stopSafely(strategy, dialer);
   const giveUp = (): void => {
     made.reject(signal?.reason);
     dialer.runner?.send(events.abort);

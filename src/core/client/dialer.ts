@@ -16,8 +16,8 @@ import { MemoryBudget } from '../connection/memory-budget.js';
 import { PublicConnection } from '../connection/public-connection.js';
 import { afterTransitions } from '../engine/after-transitions.js';
 import type { Action } from '../engine/transition-cache.js';
-import type { Strategy, StrategyHost } from '../serving/strategy.js';
-import { ShownActors } from '../serving/shown-actors.js';
+import type { Strategy } from '../serving/strategy.js';
+import { Host } from '../serving/host.js';
 import type { ConnectOptions } from './connect-options.js';
 
 /** Is told what becomes of a dialer's sockets. Its methods are called inside a transition. */
@@ -57,10 +57,8 @@ export class Dialer implements ConnectionOwner {
   readonly #descriptors: DescriptorBudget;
   /** `timeout` is for connecting alone, and not for a later STARTTLS. */
   readonly #connectingDelays: Delays;
-  /** What the strategy has to show of its shared actors. */
-  readonly shown = new ShownActors();
   #connecting = false;
-  #strategyHost: StrategyHost | undefined;
+  #strategyHost: Host | undefined;
 
   constructor(options: ConnectOptions, watcher: DialWatcher) {
     const settings = connectionSettings(options);
@@ -78,12 +76,11 @@ export class Dialer implements ConnectionOwner {
     return this.#connecting ? this.#connectingDelays : this.#settings.delays;
   }
 
-  get strategyHost(): StrategyHost {
-    return (this.#strategyHost ??= {
-      clock: this.clock,
-      inspectedActor: this.actors.inspected ? this.#watcher.actor : undefined,
-      show: this.shown.show,
-    });
+  get strategyHost(): Host {
+    return (this.#strategyHost ??= new Host(
+      this.clock,
+      this.actors.inspected ? this.#watcher.actor : undefined,
+    ));
   }
 
   /** Throws only if the network does. */

@@ -50,7 +50,7 @@ export interface ConnectionOwner {
   readonly policy: Policy;
   readonly memory?: MemoryBudget;
   readonly side: 'server' | 'client';
-  /** For a strategy whose `start` was given none, because another had wrapped it. */
+  /** For a handler that was not started, because another calls it. */
   readonly strategyHost?: StrategyHost;
   readonly writeBatcher?: WriteBatcher;
   readonly actors: {
@@ -97,6 +97,8 @@ export class ConnectionRunner
   tls: TlsInfo | undefined;
   /** Few connections have one, so the others get no field for it. */
   declare proxy?: ProxyInfo;
+  /** Set where the handler's host is not the owner, as for a service that is reloaded under its port. */
+  declare host?: StrategyHost | undefined;
   protocol: ProtocolStatus | undefined;
   /** Its list nodes: among its acceptor's connections, in the queue or the slots, and among the sockets to evict. */
   tableNode: ListNode<ConnectionRunner> | undefined;

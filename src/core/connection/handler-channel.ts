@@ -4,6 +4,7 @@ import { watchForStall, type Clock } from '../../base/clock.js';
 import type { TransitionWatcher } from '../engine/machine-runner.js';
 import { OptionError } from '../../base/errors.js';
 import type { Endpoint, SocketControls, TlsRole } from '../../transport/transport.js';
+import type { StrategyHost } from '../serving/strategy.js';
 import type { Chunk, Connection, Outcome, Stage } from './connection.js';
 import { events } from './machine-events.js';
 import type { RunningReply } from './handler-work.js';
@@ -62,6 +63,15 @@ export class HandlerChannel {
     return this.#runner.owner;
   }
 
+  /** Who runs the handler, and will stop what it shares. */
+  get host(): StrategyHost | undefined {
+    return this.#runner.host ?? this.#runner.owner.strategyHost;
+  }
+
+  set host(host: StrategyHost | undefined) {
+    this.#runner.host = host;
+  }
+
   /** The socket's own peer, which may be a proxy. */
   get socketPeer(): Endpoint {
     return this.#runner.transport.remote;
@@ -71,12 +81,13 @@ export class HandlerChannel {
     return this.#runner.transport;
   }
 
-  /** How the connection's protocol machine stands. Set it again at each change of its state. */
+  /** How the connection's protocol machine stands. */
   get protocol(): ProtocolStatus | undefined {
     return this.#runner.protocol;
   }
 
-  set protocol(status: ProtocolStatus) {
+  /** Call it again at each change of the machine's state. */
+  showProtocol(status: ProtocolStatus): void {
     this.#runner.showProtocol(status);
   }
 

@@ -4,7 +4,6 @@ import type { Clock } from '../../base/clock.js';
 import type { Connection, Handler } from '../connection/connection.js';
 import { OptionError } from '../../base/errors.js';
 import { callback, hasMethod } from '../../base/option-checks.js';
-import type { FaultSink } from '../../base/call-safely.js';
 
 /** A handler as an object. Given as `handler`, one instance serves every connection. */
 export interface HandlerObject {
@@ -40,6 +39,8 @@ export interface StrategyHost {
   readonly acceptor?: HostAcceptor | undefined;
   /** Shows shared actors in `dump()` and the viewer, until the returned function is called. */
   show(statuses: () => readonly SharedActorStatus[]): () => void;
+  /** Has the next drain wait for handlers, and then for this task. It is for a handler that nobody has started. */
+  onStop(task: () => void | PromiseLike<void>): void;
 }
 
 /** Decides where each connection's handler comes from. */
@@ -97,17 +98,6 @@ export function checkHandler(value: unknown, name: string): void {
       value,
       'use a function of the connection, an object with handle, or a strategy',
     );
-  }
-}
-
-/** It never rejects. */
-export async function stopStrategy(strategy: Strategy, host: StrategyHost, sink: FaultSink): Promise<void> {
-  // Out of the transition first, because the strategy is users' code.
-  await Promise.resolve();
-  try {
-    await strategy.stop?.(host);
-  } catch (error) {
-    sink.fail(error);
   }
 }
 

@@ -92,8 +92,12 @@ export function fromMachine(machine: AnyStateMachine, options: FromMachineOption
   const handler: Handler = (connection) => {
     try {
       const channel = channelOf(connection);
-      const host = shared.length > 0 ? channel.settings.strategyHost : undefined;
-      return users.serve(channel.clock, host, (scope) => runSession(protocol, scope, channel));
+      const host = shared.length > 0 ? channel.host : undefined;
+      return users.serve(channel.clock, host, (scope) => {
+        // A service's port shows them too, and so an old copy's for as long as they run.
+        if (host) scope.showOn(channel.settings.strategyHost);
+        return runSession(protocol, scope, channel);
+      });
     } catch (error) {
       return Promise.reject(error);
     }

@@ -194,7 +194,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     if (state === this.state) return;
     this.state = state;
     this.since = this.channel.clock.now();
-    this.channel.protocol = this;
+    this.channel.showProtocol(this);
   }
 
   onActivity(): void {

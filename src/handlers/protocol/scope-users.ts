@@ -1,9 +1,8 @@
 import type { Chunk } from '../../base/bytes.js';
 import { systemClock, type Clock } from '../../base/clock.js';
-import { deferred } from '../../base/deferred.js';
 import { StateError } from '../../base/errors.js';
 import { logFault } from '../../core/connection/fault-log.js';
-import type { HostAcceptor, StrategyHost } from '../../core/serving/strategy.js';
+import type { StrategyHost } from '../../core/serving/strategy.js';
 import type { SharedActorDefinition } from './shared-actor.js';
 import { SharedScope } from './shared-scope.js';
 
@@ -15,8 +14,8 @@ const unowned = new WeakMap<StrategyHost, number>();
 interface User {
   readonly host: StrategyHost | undefined;
   readonly report: (error: unknown) => void;
-  /** Set for a guest: an acceptor whose own handler calls this one, and which so neither starts nor stops it. */
-  readonly machines?: Set<Promise<void>>;
+  /** A guest's own handler calls this one, and so has neither started it nor will stop it. */
+  readonly isGuest?: boolean;
 }
 
 interface Running {
@@ -56,7 +55,7 @@ export class ScopeUsers {
   async remove(host: StrategyHost | undefined): Promise<void> {
     const clock = host?.clock ?? this.#latest;
     const running = this.#running.get(clock);
-    const owners = running?.users.filter(({ machines }) => !machines) ?? [];
+    const owners = running?.users.filter(({ isGuest }) => !isGuest) ?? [];
     if (running) await this.#leave(running, owners.find((user) => user.host === host) ?? owners[0]);
   }
 
@@ -70,30 +69,12 @@ export class ScopeUsers {
     if (stopping) return stopping.then(() => this.serve(clock, host, run));
     const running = this.#running.get(clock) ?? this.#startUnowned(clock, host);
     running.scope.showOn(host);
-    const machine = run(running.scope);
-    if (host?.acceptor) this.#countIfGuest(running, host, host.acceptor, machine);
-    return machine;
-  }
-
-  /** A guest leaves once it has closed, and its machines have ended. */
-  #countIfGuest(running: Running, host: StrategyHost, acceptor: HostAcceptor, machine: Promise<void>): void {
-    // A user that names no acceptor may be serving this one's connections, as a service does for its port.
-    const known = running.users.find((user) => (user.host?.acceptor ?? acceptor) === acceptor);
-    if (known && !known.machines) return;
-    const machines = known?.machines ?? new Set();
-    const ended = (): void => void machines.delete(machine);
-    machines.add(machine);
-    machine.then(ended, ended);
-    if (known) return;
-    const guest = { host, report: log, machines };
-    running.users.push(guest);
-    void (async () => {
-      do {
-        await closingOf(acceptor);
-        await Promise.allSettled(machines);
-      } while (machines.size > 0);
-      await this.#leave(running, guest);
-    })();
+    if (host && !running.users.some((user) => user.host === host)) {
+      const guest = { host, report: log, isGuest: true };
+      running.users.push(guest);
+      host.onStop(() => this.#leave(running, guest));
+    }
+    return run(running.scope);
   }
 
   async #leave(running: Running, user: User | undefined): Promise<void> {
@@ -136,14 +117,5 @@ export class ScopeUsers {
 
 /** A guest has no `onError` to offer. */
 function chooseReporter({ scope, users }: Running): void {
-  scope.report = users.find(({ machines }) => !machines)?.report ?? log;
-}
-
-async function closingOf(acceptor: HostAcceptor): Promise<void> {
-  const closed = deferred();
-  const subscription = acceptor.state$.subscribe((state) => {
-    if (state === 'closed') closed.resolve();
-  });
-  await closed.promise;
-  subscription.unsubscribe();
+  scope.report = users.find(({ isGuest }) => !isGuest)?.report ?? log;
 }

@@ -3,6 +3,7 @@ import type { Stage } from '../../core/connection/connection.js';
 import type { ConnectionOwner } from '../../core/connection/connection-runner.js';
 import { MemoryBudget } from '../../core/connection/memory-budget.js';
 import type { Action } from '../../core/engine/transition-cache.js';
+import type { StrategyHost } from '../../core/serving/strategy.js';
 import { systemClock } from '../../base/clock.js';
 import { defaultPolicy, type Delays } from '../../core/connection/connection-options.js';
 import type { ThreadConnection } from './thread-connection.js';
@@ -24,6 +25,7 @@ const NEVER: Delays = {
 /** What an owner needs from its thread. */
 export interface ThreadEvents {
   readonly actors: ConnectionOwner['actors'];
+  readonly host: StrategyHost;
   serve(runner: ThreadConnection): void;
   report(error: unknown, stage: Stage, runner: ThreadConnection): void;
   closed(runner: ThreadConnection): void;
@@ -41,6 +43,7 @@ export class AcceptorInThread implements ConnectionOwner {
   readonly clock = systemClock;
   readonly delays = NEVER;
   readonly actors: ConnectionOwner['actors'];
+  readonly strategyHost: StrategyHost;
   readonly id: number;
   /** Those that are open, or hold input for a handler that works on. */
   readonly connections = new Set<ThreadConnection>();
@@ -55,6 +58,7 @@ export class AcceptorInThread implements ConnectionOwner {
   constructor(id: number, thread: ThreadEvents) {
     this.id = id;
     this.actors = thread.actors;
+    this.strategyHost = thread.host;
     this.#thread = thread;
   }
 

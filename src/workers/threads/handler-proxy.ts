@@ -125,7 +125,7 @@ export class HandlerProxy implements Reader<Buffer> {
         break;
       case 'protocolState':
         // The machine's mailbox stays in the thread.
-        channel.protocol = { state: message[2], since: channel.clock.now(), waiting: 0 };
+        channel.showProtocol({ state: message[2], since: channel.clock.now(), waiting: 0 });
         break;
       case 'failedMidReply':
         if (channel.settings.policy.onFailure === 'reset' && channel.writable)

@@ -2,6 +2,8 @@
 import { workerData } from 'node:worker_threads';
 import { afterTransitions } from '../../core/engine/after-transitions.js';
 import { fromModule } from '../../handlers/from-module.js';
+import { systemClock } from '../../base/clock.js';
+import { Host } from '../../core/serving/host.js';
 import { serve } from '../../core/serving/run-handler.js';
 import { ActorTree } from '../../core/actor-tree/actor-tree.js';
 import { packError } from '../pool/packed-error.js';
@@ -25,6 +27,7 @@ const owners = new Map<number, AcceptorInThread>();
 /** The connections whose handler has not finished. */
 const unfinished = new Set<number>();
 const strategy = fromModule(url);
+const host = new Host(systemClock);
 /** Messages not yet taken. The windows bound their bytes. */
 let backlog: ToWorker[] = [];
 
@@ -37,6 +40,7 @@ const forgotten = new FinalizationRegistry(finished);
 
 const thread: ThreadEvents = {
   actors: new ActorTree(undefined, { fail: report }),
+  host,
   serve: (runner) => afterTransitions(() => serve(runner, strategy)),
   report: (error, stage, runner) => out.post(['fault', runner.port.id, packError(error), stage]),
   closed: (runner) => forgotten.register(runner, runner.port.id),
@@ -91,7 +95,7 @@ function work(): void {
 async function stop(): Promise<void> {
   const working = (): number => unfinished.size;
   await waitForHandlers(working, stopTimeout);
-  await ending(url, async () => strategy.stop?.(), working);
+  await ending(url, () => host.stop(strategy), working);
   port.unref();
   setTimeout(() => process.exit(), LAST_WORK).unref();
 }
@@ -101,4 +105,4 @@ port.on('message', (messages: readonly ToWorker[]) => {
 });
 process.on('exit', out.flush);
 
-await starting(() => strategy.start?.(report));
+await starting(() => strategy.start?.(report, host));

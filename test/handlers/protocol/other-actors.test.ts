@@ -1,8 +1,24 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect } from 'chai';
-import { fixedLength, fromDecoder, fromMachine, lines, peersOf, setupProtocol, sharedActor } from 'lastword';
+import {
+  connect,
+  inThreads,
+  listenOnce,
+  stayConnected,
+  fixedLength,
+  fromDecoder,
+  fromMachine,
+  lines,
+  peersOf,
+  setupProtocol,
+  sharedActor,
+} from 'lastword';
 import { simulate } from 'lastword/testing';
 import { assign, createActor, createMachine, emit, fromPromise, sendTo } from 'xstate';
 import { start } from '../../support/server.ts';
+import { scratchFolder } from '../../support/cleanup.ts';
+import { until } from '../../support/waiting.ts';
 
 const write = (params) => ({ type: 'write', params });
 const echo = { message: { actions: write(({ event }) => event.message) } };
@@ -215,6 +231,50 @@ describe('the shared actors of a handler that another handler calls', () => {
     void server.acceptor.close();
     await server.run();
     expect([log, server.faults]).to.deep.equal([['started', 'saved abc'], []]);
+  });
+
+  it('have saved when close() resolves', async () => {
+    const log = [];
+    const server = await start({ handler: wrapped(storing(log, 20)) });
+    (await server.dial()).end('a\nb\n');
+    await server.connection();
+    await server.acceptor.close();
+    expect(log).to.deep.equal(['started', 'saved ab']);
+  });
+
+  it("have saved when a client's close() resolves", async () => {
+    const log = [];
+    const { acceptor } = await start({ handler: (connection) => void connection.write('a\n') });
+    const handler = wrapped(storing(log, 20));
+    const client = await stayConnected({ port: acceptor.address().port, handler });
+    await until(
+      () => client.connection?.protocolState === 'resting' || client.connection?.protocolState === 'idle',
+    );
+    await client.close();
+    expect(log.join()).to.match(/^started,saved a?$/);
+  });
+
+  it('stop after the last connection of a one-shot acceptor that has closed', async () => {
+    const log = [];
+    const oneshot = await listenOnce({ port: 0 });
+    const peer = await connect({ port: oneshot.address().port });
+    await oneshot.accept({ handler: wrapped(storing(log, 1)) });
+    await oneshot.close();
+    peer.close('a\n');
+    await until(() => log.length === 2);
+    expect(log).to.deep.equal(['started', 'saved a']);
+  });
+
+  it('have saved when the thread that runs them has stopped', async () => {
+    const file = join(scratchFolder(), 'saved');
+    const module = new URL('modules/wrapped-store.js', import.meta.url);
+    const server = await start({ handler: inThreads(module, { size: 1 }) });
+    (await server.dial()).end(`${file}\n`);
+    await (
+      await server.connection()
+    ).closed;
+    await server.acceptor.close();
+    expect(readFileSync(file, 'utf8')).to.equal('saved');
   });
 
   it('have saved before they start again for the reopened acceptor', async () => {
