@@ -9,8 +9,7 @@ import {
   type ConnectionProperty,
   type World,
 } from './connection-world.ts';
-import { explore } from '#src/testing/check/graph.js';
-import { findStall, findStranded } from '#src/testing/check/liveness.js';
+import { explore, findStall, findStranded } from './properties.ts';
 import { Subject } from './subject.ts';
 import { verdictOn, type Verdict } from './verdict.ts';
 

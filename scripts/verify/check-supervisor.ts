@@ -1,8 +1,7 @@
 import type { SupervisorMachineEvent } from 'lastword/machines';
 import type { AnyStateMachine } from 'xstate';
 import type { CachedState, CachedTransition } from '#src/core/engine/transition-cache.js';
-import { explore, type Move } from '#src/testing/check/graph.js';
-import { findStall } from '#src/testing/check/liveness.js';
+import { explore, findStall, type Move } from './properties.ts';
 import { describeStep, Subject } from './subject.ts';
 import { verdictOn, type Verdict } from './verdict.ts';
 

@@ -1,5 +1,5 @@
 import type { Coverage } from './coverage.ts';
-import { traceTo, type Graph, type Vertex } from '#src/testing/check/graph.js';
+import { traceTo, type Graph, type Vertex } from './properties.ts';
 
 /** What the check of one machine found. */
 export interface Verdict<Property extends string = string> {

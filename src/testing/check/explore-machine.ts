@@ -33,7 +33,7 @@ function counter(machine: AnyStateMachine, most: number, scale: number): (amount
 function surveyWith(machine: AnyStateMachine, events: OwnEvents, most: number): Survey {
   const stubbed = new StubbedMachine(machine, counter(machine, most, WORK_PER_SITUATION));
   const model = new ProtocolModel(machine, stubbed, events, counter(machine, most, 1));
-  const places = explore(model).vertices;
+  const places = explore(model);
   const unreached = nodesOf(machine.root).filter(
     (node) => node.type !== 'history' && !stubbed.entered.has(node),
   );

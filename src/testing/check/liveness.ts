@@ -3,8 +3,6 @@ import type { Vertex } from './graph.js';
 /** Which moves a search may take. */
 type Follows<Step> = (move: Step) => boolean;
 
-const everyMove = (): boolean => true;
-
 /** For each of the vertices, those among them that lead to it. */
 function sourcesAmong<State, Step>(vertices: readonly Vertex<State, Step>[], follows: Follows<Step>) {
   const sources = new Map(vertices.map((vertex) => [vertex, [] as Vertex<State, Step>[]]));
@@ -17,46 +15,12 @@ function sourcesAmong<State, Step>(vertices: readonly Vertex<State, Step>[], fol
 export function strandedAmong<State, Step>(
   vertices: readonly Vertex<State, Step>[],
   isGoal: (vertex: Vertex<State, Step>) => boolean,
-  follows: Follows<Step> = everyMove,
+  follows: Follows<Step>,
 ): Vertex<State, Step>[] {
   const sources = sourcesAmong(vertices, follows);
   const safe = new Set(vertices.filter(isGoal));
   for (const vertex of safe) for (const source of sources.get(vertex) ?? []) safe.add(source);
   return vertices.filter((vertex) => !safe.has(vertex));
-}
-
-/** The first of the vertices from which no way that stays among them leads to a goal. */
-export function findStranded<State>(
-  vertices: readonly Vertex<State>[],
-  isGoal: (state: State) => boolean,
-): Vertex<State> | undefined {
-  return strandedAmong(vertices, ({ state }) => isGoal(state))[0];
-}
-
-/**
- * A vertex at which the others can keep the system in a region for ever, while time passes. A run without end comes
- * to stay in one strongly connected component. So each needs a timer that is armed all over it, that no move inside
- * it postpones, and whose firing leaves it.
- */
-export function findStall<State>(
-  region: readonly Vertex<State>[],
-  armed: (state: State) => readonly string[],
-): Vertex<State> | undefined {
-  const stalled = componentsOf(region, everyMove).filter((component) => {
-    const members = new Set(component);
-    const forcesOut = (timer: string): boolean =>
-      component.every(
-        ({ state, edges }) =>
-          armed(state).includes(timer) &&
-          edges.some(({ move }) => move.fires === timer) &&
-          edges.every(
-            ({ move, to }) => !members.has(to) || (move.fires !== timer && !move.postpones?.includes(timer)),
-          ),
-      );
-    return !component.slice(0, 1).some(({ state }) => armed(state).some(forcesOut));
-  });
-  const stuck = new Set(stalled.flat());
-  return region.find((vertex) => stuck.has(vertex));
 }
 
 /** Where a run that stays in a region ends up: the components that lead to no other part of it. */
@@ -74,7 +38,7 @@ export function sinksOf<State, Step>(
 }
 
 /** Kosaraju's two passes: finishing order along the edges, then reach against them. */
-function componentsOf<State, Step>(
+export function componentsOf<State, Step>(
   region: readonly Vertex<State, Step>[],
   follows: Follows<Step>,
 ): Vertex<State, Step>[][] {

@@ -1,6 +1,6 @@
 import type { Answer } from './guard-answers.js';
 import type { Invocation, Timer } from './definition.js';
-import type { Move, Vertex } from './graph.js';
+import type { Vertex } from './graph.js';
 import type { Position, Reaction } from './stubbed-machine.js';
 
 export interface ArmedTimer extends Timer {
@@ -28,7 +28,12 @@ export interface Situation {
 /** Who makes a step happen. `prompt` is an own event that the machine seems to have raised in code. */
 export type Cause = 'peer' | 'drain' | 'timer' | 'done' | 'failure' | 'event' | 'prompt';
 
-export interface Step extends Move<Situation, never> {
+export interface Step {
+  /** As a line of a trace. */
+  readonly label: string;
+  readonly to: Situation;
+  /** The timer that fired, if that is what happened. */
+  readonly fires?: string | undefined;
   readonly cause: Cause;
   /** The own event or the invoked actor that the step is about. */
   readonly subject: string | Invocation | undefined;

@@ -39,7 +39,7 @@ function outcomeOf({ at, closed }: Situation): string {
  * Input that waits behind a first message, or in a mailbox, leads where the same input would if it came later. So
  * does a drain that waits for messages which had begun. The model has only the later of each pair.
  */
-export class ProtocolModel implements Model<Situation, never, Step> {
+export class ProtocolModel implements Model<Situation, Step> {
   readonly key = keyOf;
   readonly starts: readonly Step[];
   readonly invocations: readonly Invocation[];
@@ -224,7 +224,7 @@ export class ProtocolModel implements Model<Situation, never, Step> {
       const condition = answers.length > 0 ? `, and ${telling(answers).join(', and ')}` : '';
       const outcome = before && outcomeOf(before) === outcomeOf(now) ? '' : ` → ${outcomeOf(now)}`;
       const label = `${happening.label}${condition}${outcome}`;
-      return { subject: undefined, ...happening, label, to: now, breaks: [], answers, postpones, progressed };
+      return { subject: undefined, ...happening, label, to: now, answers, postpones, progressed };
     });
   }
 }
