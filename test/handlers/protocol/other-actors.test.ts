@@ -237,7 +237,9 @@ describe('the shared actors of a handler that another handler calls', () => {
     const log = [];
     const server = await start({ handler: wrapped(storing(log, 20)) });
     (await server.dial()).end('a\nb\n');
-    await server.connection();
+    await (
+      await server.connection()
+    ).closed;
     await server.acceptor.close();
     expect(log).to.deep.equal(['started', 'saved ab']);
   });
@@ -247,9 +249,7 @@ describe('the shared actors of a handler that another handler calls', () => {
     const { acceptor } = await start({ handler: (connection) => void connection.write('a\n') });
     const handler = wrapped(storing(log, 20));
     const client = await stayConnected({ port: acceptor.address().port, handler });
-    await until(
-      () => client.connection?.protocolState === 'resting' || client.connection?.protocolState === 'idle',
-    );
+    await until(() => client.connection?.protocolState !== undefined);
     await client.close();
     expect(log.join()).to.match(/^started,saved a?$/);
   });
@@ -284,7 +284,7 @@ describe('the shared actors of a handler that another handler calls', () => {
       server.dial({ steps: [{ write: `${text}\n` }, 'end'] });
       await server.advance(5000);
       await server.advance(0, void server.acceptor.close());
-      await server.advance(0, void server.acceptor.open());
+      await server.advance(5000, void server.acceptor.open());
     }
     await server.advance(5000);
     expect(log).to.deep.equal(['started', 'saved a', 'started', 'saved b']);
