@@ -71,29 +71,43 @@ export class MemoryBudget {
     // Users' code runs as each one closes, and may write before the others have let go.
     this.#enforcing = true;
     try {
-      for (const victim of this.#victims(writer, added)) victim.evict();
+      this.#exemptIfLarge(writer, added);
+      for (const victim of this.#victims(writer)) victim.evict();
     } finally {
       this.#enforcing = false;
     }
   }
 
-  #victims(writer: Holder | undefined, added: number): Holder[] {
-    const { limit } = this;
+  #exemptIfLarge(writer: Holder | undefined, added: number): void {
+    if (!writer || added <= this.limit) return;
     const now = this.#now();
-    if (
-      writer &&
-      added > limit &&
-      (!this.#exempt || burdenOf(this.#exempt.holder, now) > burdenOf(writer, now))
-    )
+    if (!this.#exempt || burdenOf(this.#exempt.holder, now) > burdenOf(writer, now))
       this.#exempt = { holder: writer, bytes: added };
+  }
+
+  /** The bytes that must fit. */
+  #counted(): number {
     const exempt = this.#exempt;
     if (exempt) exempt.bytes = Math.min(exempt.bytes, exempt.holder.bytesCharged);
+    return this.bytes - (exempt?.bytes ?? 0);
+  }
+
+  #victims(writer: Holder | undefined): Holder[] {
+    const { limit } = this;
+    // Nobody is cut for output that the kernel would take. The writer's is tried first, which mostly saves the search.
+    if (this.#counted() > limit) writer?.outbox.sendEarly();
+    if (this.#counted() <= limit) return [];
+    const holders = this.#holders();
+    for (const { outbox } of holders) outbox.sendEarly();
+    let left = this.#counted();
+    if (left <= limit) return [];
+
+    const now = this.#now();
+    const exempt = this.#exempt;
     const counted = (holder: Holder): number =>
       holder.bytesCharged - (holder === exempt?.holder ? exempt.bytes : 0);
-    let left = this.bytes - (exempt?.bytes ?? 0);
-    if (left <= limit) return [];
     // Of equals, the newest goes first.
-    const ranked = this.#holders()
+    const ranked = holders
       .filter((holder) => counted(holder) > 0)
       .map((holder) => ({ holder, burden: (burdenOf(holder, now) * counted(holder)) / holder.bytesCharged }))
       .reverse()

@@ -148,6 +148,13 @@ export class Outbox implements Batchable {
     }
   }
 
+  /** Sends what the transport takes now, up to a barrier. It calls no users' code: the flush that is due does the rest. */
+  sendEarly(): void {
+    if (this.waiting) return;
+    this.#encodeText();
+    while (typeof this.#queue?.[0] === 'object' && this.#sendNext(this.#queue));
+  }
+
   /** Drops everything. `queued` stays, as the count of unsent bytes. */
   release(): void {
     this.#released = true;
@@ -172,7 +179,8 @@ export class Outbox implements Batchable {
     this.#loose = Math.min(this.#loose, this.#queue?.length ?? 0);
     if (!this.waiting) {
       this.#confirm();
-      return true;
+      // The budget may have called `sendEarly` meanwhile.
+      return !this.waiting;
     }
     this.progressAt = this.#host.clock.now();
     // A tick later, because a connection that has closed by then needs no timer.
