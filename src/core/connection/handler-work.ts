@@ -40,6 +40,11 @@ export interface WorkHost {
   onHandlerFinished(): void;
 }
 
+/** How many of a reply's chunks can be answers to the messages that it has taken. */
+function mostAnswers({ inbox, context }: WorkHost): number {
+  return inbox.messages * (context.cause === 'reset' ? MOST_CHUNKS_AN_ANSWER : 1);
+}
+
 /** Knows whether a connection's handler is at work, and decides when its reply is stopped. */
 export class HandlerWork {
   readonly host: WorkHost;
@@ -79,9 +84,7 @@ export class HandlerWork {
 
   /** An operator or a stream may have queued the whole input, and writing has ended before their work on it. */
   get mayOweAnswers(): boolean {
-    const { inbox, context } = this.host;
-    const most = inbox.messages * (context.cause === 'reset' ? MOST_CHUNKS_AN_ANSWER : 1);
-    return this.outlivesOutput && inbox.completed && this.#answers < most;
+    return this.outlivesOutput && this.host.inbox.completed && this.#answers < mostAnswers(this.host);
   }
 
   /** A promise that is reading can be neither stopped nor hurried, so it keeps its input however slow it is. */
@@ -108,11 +111,12 @@ export class HandlerWork {
     this.afterClose?.review();
   }
 
-  /** The reply has given a chunk, sent or not. While each can be the answer to a message, that is progress. */
+  /** The reply has given a chunk, sent or not. While it can belong to an answer, that is progress. */
   countAnswer(): void {
     const { host } = this;
-    const { messages } = host.inbox;
-    if (messages > 0 && ++this.#answers <= messages && this.afterClose) host.heardAt = host.clock.now();
+    if (host.inbox.messages === 0) return;
+    this.#answers++;
+    if (this.afterClose && this.#answers <= mostAnswers(host)) host.heardAt = host.clock.now();
   }
 
   /** The reply has ended by itself, so there is nothing left to stop. */
