@@ -101,7 +101,7 @@ function channelUnder(socket: Socket): HandlerChannel | undefined {
 }
 
 function closeBehind(socket: Socket, response: ServerResponse): void {
-  if (!sayClose(response) || socket instanceof HostedSocket) return;
+  if (!sayClose(socket, response) || socket instanceof HostedSocket) return;
   // An upload that is answered early would have gone on under keep-alive, so the goodbye must not cut it.
   const { req: request } = response;
   const destroySoon = socket.destroySoon.bind(socket);

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
 import { sayClose } from './last-reply.js';
 import { putContinueFirst } from './node-internals.js';
 import { hasReader } from './parsed-at-once.js';
@@ -19,6 +20,7 @@ function isUnread(request: IncomingMessage): boolean {
 export class Exchanges {
   /** How many requests have come. */
   count = 0;
+  readonly #socket: Socket;
   /** The latest request, until it is whole and answered. */
   #request: IncomingMessage | undefined;
   /** The responses that have not finished, in order. Only a client that pipelines has more than one. */
@@ -30,6 +32,10 @@ export class Exchanges {
   #replying = false;
   /** How many bytes were written since the connection was last idle. */
   replyLength = 0;
+
+  constructor(socket: Socket) {
+    this.#socket = socket;
+  }
 
   /** Whether a drain has begun. */
   get closing(): boolean {
@@ -109,6 +115,6 @@ export class Exchanges {
   sayClose(): void {
     this.#closing = true;
     const latest = this.#responses.at(-1);
-    if (latest) sayClose(latest);
+    if (latest) sayClose(this.#socket, latest);
   }
 }

@@ -19,7 +19,7 @@ const WITHOUT_TLS = {
 
 /** A connection's socket that knows where node:http's requests and replies begin and end. */
 export class HostedSocket extends ConnectionSocket {
-  readonly exchanges = new Exchanges();
+  readonly exchanges: Exchanges = new Exchanges(this);
   readonly #peerTimeouts: PeerTimeouts;
 
   constructor(channel: HandlerChannel, settings: SocketSettings) {

@@ -15,10 +15,10 @@ const dropped = new WeakSet<object>();
 const filtered = new WeakSet<EventEmitter>();
 
 /** Makes a response the last on its connection, and says whether that is new and still could be done. */
-export function sayClose(response: ServerResponse): boolean {
+export function sayClose(socket: Socket, response: ServerResponse): boolean {
   if (response.headersSent || !response.shouldKeepAlive || dropped.has(response.req)) return false;
   response.shouldKeepAlive = false;
-  lastReplies.set(response.req.socket, { response, settled: false });
+  lastReplies.set(socket, { response, settled: false });
   return true;
 }
 

@@ -16,6 +16,8 @@ export function hasReader(stream: Readable): boolean {
  * it never is for a body that arrived whole before its reader started.
  */
 export function keepBodyForReader(request: IncomingMessage): void {
+  // A reader that gave up, as `pipeline` and `for await` do, has also taken the request's socket away.
+  if (request.destroyed) return;
   // A reader that has taken some and paused may have no listener for now.
   if (request.readableDidRead || (request.readableLength > 0 && hasReader(request))) request._read(0);
 }

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
 import { expect } from 'chai';
@@ -11,6 +12,8 @@ const ways = {
   driven: (app) => [http.createServer(app), (server) => adopted(server, kinds.driven)],
   'driven TLS': (app) => [https.createServer(identity(), app), (server) => adopted(server, kinds.driven)],
 };
+
+const POST = 'POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 5\r\n\r\nhello';
 
 const keepAlive = (response) => response.setHeader('Connection', 'keep-alive').end('ok');
 
@@ -49,5 +52,21 @@ for (const [way, make] of Object.entries(ways)) {
         expect(await drained).to.deep.equal({ finished: 1, cut: 0 });
       });
     }
+  });
+
+  describe(`a drain's last reply (${way})`, () => {
+    it('may be to a request whose reader has given up', async () => {
+      const [server, serve] = make();
+      const { dial, acceptor } = await serve(server);
+      const client = await dial();
+      client.write(POST.slice(0, -1));
+      const [request, response] = await once(server, 'request');
+      for await (const chunk of request) if (chunk.length > 0) break;
+      const drained = acceptor.close();
+      response.end('ok');
+      await client.ended;
+      expect((await client.finish()).text).to.match(/Connection: close.*ok$/s);
+      expect(await drained).to.deep.equal({ finished: 1, cut: 0 });
+    });
   });
 }

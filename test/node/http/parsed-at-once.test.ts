@@ -60,6 +60,15 @@ for (const [way, { create, connect, serve, header = '' }] of Object.entries(ways
       expect(length).to.equal(SIZE);
     });
 
+    it('can be answered once its reader has given up', async () => {
+      const server = create(identity());
+      send(await serve(server), post(10).slice(0, -1));
+      const [request, response] = await once(server, 'request');
+      for await (const chunk of request) if (chunk.length > 0) break;
+      await once(response.end(), 'close');
+      expect(response.writableFinished).to.equal(true);
+    });
+
     it('keeps its body for a slow reader, behind an early answer', async () => {
       const server = create(identity());
       const storing = new Promise((resolve) => {
