@@ -65,7 +65,7 @@ export class Goodbye {
   readonly #onRequest = (message: unknown): void => {
     const { server, socket, response } = message as RequestMessage;
     if (server !== this.#server || !this.#concerns(channelUnder(socket))) return;
-    dropBehindLastReply(message as RequestMessage);
+    dropBehindLastReply(message as RequestMessage, (length) => countDiscarded(socket, length));
     closeBehind(socket, response);
   };
 
@@ -98,6 +98,12 @@ export class Goodbye {
 function channelUnder(socket: Socket): HandlerChannel | undefined {
   const handle = handleUnder(socket);
   return isStreamHandle(handle) ? handle.channel : Loan.under(socket)?.channel;
+}
+
+function countDiscarded(socket: Socket, length: number): void {
+  const handle = handleUnder(socket);
+  if (isStreamHandle(handle)) handle.host?.countDiscarded(length);
+  else Loan.under(socket)?.channel.account(0, length);
 }
 
 function closeBehind(socket: Socket, response: ServerResponse): void {

@@ -3,7 +3,6 @@ import type { Socket } from 'node:net';
 import { handleUnder } from '../adopt/node-internals.js';
 import { isStreamHandle } from '../socket/stream-handle.js';
 import { HostedSocket } from './hosted-socket.js';
-import { dropBehindLastReply } from './last-reply.js';
 import type { RequestMessage } from './node-internals.js';
 import { keepBodyForReader, keepPauses } from './parsed-at-once.js';
 
@@ -19,13 +18,9 @@ function isParsedAtOnce(socket: Socket): boolean {
 }
 
 function onRequest(message: unknown): void {
-  const { socket, request, response } = message as RequestMessage;
-  if (socket instanceof HostedSocket) {
-    if (socket.exchanges.closing) dropBehindLastReply(message as RequestMessage);
-    socket.onRequest(request, response);
-  } else if (isParsedAtOnce(socket)) {
-    keepPauses(socket);
-  }
+  const { socket } = message as RequestMessage;
+  if (socket instanceof HostedSocket) socket.onRequest(message as RequestMessage);
+  else if (isParsedAtOnce(socket)) keepPauses(socket);
 }
 
 function onFinish(message: unknown): void {

@@ -1,14 +1,15 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage } from 'node:http';
 import { events } from '../../core/connection/machine-events.js';
 import type { HandlerChannel } from '../../core/connection/handler-channel.js';
 import { ConnectionSocket, hungUp, type SocketSettings } from '../socket/connection-socket.js';
 import type { Done } from '../socket/stream-handle.js';
 import type { Write } from '../socket/write-buffers.js';
 import { Exchanges } from './exchanges.js';
+import { dropBehindLastReply } from './last-reply.js';
 import { hasReader } from './parsed-at-once.js';
 import { PeerTimeouts } from './peer-timeouts.js';
 import { RequestInput } from './request-input.js';
-import { followQueuedOutput, isUpgraded } from './node-internals.js';
+import { followQueuedOutput, isUpgraded, type RequestMessage } from './node-internals.js';
 
 const WITHOUT_TLS = {
   encrypted: undefined,
@@ -52,7 +53,9 @@ export class HostedSocket extends ConnectionSocket {
     this.input.giveUpAtStall(this.channel.settings.delays.lingerIdle, () => this.destroy());
   }
 
-  onRequest(request: IncomingMessage, response: ServerResponse): void {
+  onRequest(message: RequestMessage): void {
+    const { request, response } = message;
+    if (this.exchanges.closing) dropBehindLastReply(message, (length) => this.output.countDiscarded(length));
     if (this.exchanges.answering) followQueuedOutput(response, (change) => this.output.onPipelined(change));
     this.exchanges.onRequest(request, response);
   }

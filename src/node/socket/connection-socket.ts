@@ -53,6 +53,7 @@ export class ConnectionSocket extends Socket implements InputHost {
         ),
       end: (done) => this._final(done),
       fail: (error) => this.fail(error),
+      countDiscarded: (length) => this.output.countDiscarded(length),
     };
     const { tls } = channel.connection;
     if (tls) Object.assign(this, tlsMembersOf(tls, channel.socketControls.tlsSocket));

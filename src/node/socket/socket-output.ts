@@ -63,6 +63,12 @@ export class SocketOutput {
     this.onWrite(change);
   }
 
+  /** Input was thrown away. The connection takes that count together with what this holds. */
+  countDiscarded(length: number): void {
+    this.#channel.account(this.#held, length);
+    this.#channel.settle();
+  }
+
   /** Applications written for Node's sockets expect no such limit, so its default does not bind them. */
   get #maxOutput(): number {
     const { maxOutput, limitsOutput } = this.#channel.settings.policy;

@@ -20,6 +20,8 @@ export interface HandleHost {
   write(chunks: Buffer[], done: Done): void;
   end(done: Done): void;
   fail(error: unknown): void;
+  /** The protocol above has thrown away so many bytes of input. */
+  countDiscarded(length: number): void;
 }
 
 /** What the socket needs from its handle. */

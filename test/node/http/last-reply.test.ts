@@ -1,8 +1,10 @@
 import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect } from 'chai';
 import { identity } from '../../support/certificates.ts';
+import { until } from '../../support/waiting.ts';
 import { adopted, kinds } from '../adopt/adopting.ts';
 import { GET, host } from './hosting.ts';
 
@@ -10,6 +12,7 @@ const ways = {
   hostHttp: (app) => [http.createServer(app), host],
   lent: (app) => [http.createServer(app), adopted],
   driven: (app) => [http.createServer(app), (server) => adopted(server, kinds.driven)],
+  'lent TLS': (app) => [https.createServer(identity(), app), adopted],
   'driven TLS': (app) => [https.createServer(identity(), app), (server) => adopted(server, kinds.driven)],
 };
 
@@ -55,6 +58,43 @@ for (const [way, make] of Object.entries(ways)) {
   });
 
   describe(`a drain's last reply (${way})`, () => {
+    /** Sends `input` behind a request whose answer waits for `answer()`. */
+    async function behindLastReply(input) {
+      const [server, serve] = make();
+      const seen = { dropped: 0 };
+      server.on('dropRequest', () => seen.dropped++);
+      const { dial, acceptor } = await serve(server);
+      const client = await dial();
+      client.write(GET);
+      const [{ socket }, response] = await once(server, 'request');
+      const drained = acceptor.close();
+      client.write(input);
+      async function answer() {
+        response.end('ok');
+        await client.ended;
+        expect((await client.finish()).text).to.match(/^HTTP\/1.1 200 .*Connection: close.*\r\nok$/s);
+        expect(await drained).to.deep.equal({ finished: 1, cut: 0 });
+      }
+      return { seen, socket, acceptor, answer };
+    }
+
+    it('has the requests behind it counted as discarded', async () => {
+      const { seen, acceptor, answer } = await behindLastReply(POST + GET);
+      await until(() => seen.dropped === 2);
+      await answer();
+      const closeNotify = way.includes('TLS') ? 24 : 0;
+      expect(acceptor.stats.bytesDiscarded - (POST + GET).length).to.be.oneOf([0, closeNotify]);
+    });
+
+    it('holds back a client that goes on sending requests', async () => {
+      const { seen, socket, answer } = await behindLastReply(GET.repeat(20_000));
+      await until(() => socket.isPaused() || seen.dropped === 20_000);
+      // A socket that was still being read would take the rest in these turns.
+      for (let turn = 0; turn < 20; turn++) await nextTurn();
+      await answer();
+      expect(seen.dropped).to.be.within(1, 10_000);
+    });
+
     it('may be to a request whose reader has given up', async () => {
       const [server, serve] = make();
       const { dial, acceptor } = await serve(server);
