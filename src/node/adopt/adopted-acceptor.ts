@@ -25,6 +25,8 @@ export class AdoptedAcceptor extends AcceptorRunner {
   readonly #goodbye: Goodbye;
   /** The server's earlier acceptors whose connections may still be open. Each may be of another copy of the package. */
   #earlier: Acceptor[] = [];
+  /** Whether the server's next `listen` belongs to a later acceptor. */
+  #replaced = false;
   #listener: ServerListener | undefined;
   #events: ListenerEvents | undefined;
 
@@ -102,7 +104,7 @@ export class AdoptedAcceptor extends AcceptorRunner {
   override close(options?: CloseOptions): Promise<DrainResult> {
     const own = super.close(options);
     // As Node's own `close` does, or the server would begin to listen behind its drain.
-    if (!this.#server.listening) this.#server._listeningId++;
+    if (!this.#server.listening && !this.#replaced) this.#server._listeningId++;
     if (this.state === 'draining') {
       this.#goodbye.start(this);
       void this.#windDown().then(() => this.#goodbye.stop(this));
@@ -148,6 +150,7 @@ export class AdoptedAcceptor extends AcceptorRunner {
   }
 
   #passOn(): Acceptor[] {
+    this.#replaced = true;
     return [this, ...this.#earlier.splice(0)].filter(isOpen);
   }
 

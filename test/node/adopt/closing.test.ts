@@ -238,6 +238,15 @@ for (const [kind, options] of Object.entries(kinds)) {
       expect(server.listening).to.equal(false);
     });
 
+    it('leaves alone the listen of the acceptor that replaced it', async () => {
+      const server = adopt(net.createServer(), options);
+      const before = acceptorOf(server);
+      const listening = once(adopt(server, options).listen(0, '127.0.0.1'), 'listening');
+      afterTest(() => void server.close());
+      await Promise.all([before.close(), listening]);
+      expect(server.listening).to.equal(true);
+    });
+
     it('refuses the clients in the backlog, whom Node would reset', async () => {
       const { acceptor, port } = await adopted(net.createServer(), { ...options, refusal: 'closing' });
       const clients = Array.from({ length: 5 }, () => text(net.connect(port, '127.0.0.1')));
