@@ -7,7 +7,7 @@ import { codeOf } from '../base/errors.js';
 import { survivingWrites, whenNoInputIsLeft } from './read-after-failed-write.js';
 import { describeTls, shakeHands } from './tls/handshake.js';
 import { tuneSocket } from './tls/socket-options.js';
-import type { Endpoint, TlsRole, Transport, TransportEvents } from './transport.js';
+import type { Endpoint, TlsRole, Transport, TransportEvents, SocketControls } from './transport.js';
 import { descriptorOf } from './node-internals.js';
 
 const SCRATCH = Buffer.alloc(1);
@@ -76,10 +76,11 @@ export class SocketTransport implements Transport {
     this.#plain.setNoDelay(noDelay);
   }
 
-  setKeepAlive(enable: boolean, initialDelay: number): void {
+  setKeepAlive(enable: boolean, initialDelay: number, interval?: number, count?: number): void {
     // The acceptor's own keep-alive may be yet to come. It would undo this, unless the delay is left to it.
     if (!enable || initialDelay > 0) this.#stopAwaitingKeepAlive();
-    this.#plain.setKeepAlive(enable, initialDelay);
+    const socket: Required<Pick<SocketControls, 'setKeepAlive'>> = this.#plain;
+    socket.setKeepAlive(enable, initialDelay, interval, count);
   }
 
   setRef(ref: boolean): void {

@@ -53,8 +53,11 @@ export interface SocketControls {
   /** The socket that holds the TLS session, to ask about it. Do not read, write or close it. */
   readonly tlsSocket?: TLSSocket | undefined;
   setNoDelay?(noDelay: boolean): void;
-  /** `initialDelay` is in milliseconds. 0 leaves it as it is. */
-  setKeepAlive?(enable: boolean, initialDelay: number): void;
+  /**
+   * `initialDelay` is in milliseconds. 0 leaves it as it is. The probes' `interval`, in milliseconds, and their `count`
+   * apply where Node takes them.
+   */
+  setKeepAlive?(enable: boolean, initialDelay: number, interval?: number, count?: number): void;
   /** Whether the socket keeps the process alive. */
   setRef?(ref: boolean): void;
 }

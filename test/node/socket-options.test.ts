@@ -18,15 +18,15 @@ function keepAliveOf({ localPort, remotePort }) {
 }
 
 /** No call reads the option back, so this notes what libuv is told from now on. */
-function noDelayCalls({ socket: { _handle } }) {
+function callsOf(name, { socket: { _handle } }) {
   const prototype = Object.getPrototypeOf(_handle._parent ?? _handle);
-  const { setNoDelay } = prototype;
+  const native = prototype[name];
   const calls = [];
-  prototype.setNoDelay = function (on) {
-    calls.push(on);
-    return setNoDelay.call(this, on);
+  prototype[name] = function (...args) {
+    calls.push(args);
+    return native.apply(this, args);
   };
-  afterTest(() => (prototype.setNoDelay = setNoDelay));
+  afterTest(() => (prototype[name] = native));
   return calls;
 }
 
@@ -45,9 +45,19 @@ describe("toSocket's options", () => {
 
     it(`turn the connection's noDelay off and on, over ${transport.name}`, async () => {
       const { socket, client } = await pair();
-      const calls = noDelayCalls(client);
+      const calls = callsOf('setNoDelay', client);
       socket.setNoDelay(false).setNoDelay();
-      expect(calls).to.deep.equal([false, true]);
+      expect(calls.flat()).to.deep.equal([false, true]);
+    });
+
+    it(`pass on the probes' interval and count as Node does, over ${transport.name}`, async () => {
+      const { socket, client } = await pair();
+      const calls = callsOf('setKeepAlive', client);
+      client.socket.setKeepAlive(true, 900_000, 7500, 3);
+      socket.setKeepAlive(true, 900_000, 7500, 3);
+      socket.setKeepAlive({ enable: true, initialDelay: 800_000, interval: 7500, count: 3 });
+      const [nodes, ...ours] = calls.map((args) => args.slice(0, calls[0].length));
+      expect(ours).to.deep.equal([nodes, nodes.with(1, 800)]);
     });
 
     it(`turn the connection's keep-alive off and on, over ${transport.name}`, async function () {

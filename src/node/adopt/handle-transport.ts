@@ -90,8 +90,8 @@ export class HandleTransport implements Transport {
     this.#own()?.setNoDelay(noDelay);
   }
 
-  setKeepAlive(enable: boolean, initialDelay: number): void {
-    this.#own()?.setKeepAlive(enable, initialDelay);
+  setKeepAlive(enable: boolean, initialDelay: number, interval?: number, count?: number): void {
+    this.#own()?.setKeepAlive(enable, initialDelay, interval, count);
   }
 
   setRef(ref: boolean): void {

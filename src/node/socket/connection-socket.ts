@@ -20,7 +20,11 @@ export interface SocketSettings {
 interface KeepAlive {
   readonly enable?: unknown;
   readonly initialDelay?: number | undefined;
+  readonly interval?: number | undefined;
+  readonly count?: number | undefined;
 }
+
+const wholeSeconds = (ms = 0): number => Math.trunc(ms / 1000) || 0;
 
 const FAREWELL_CAUSES = new Set<unknown>(['idle-timeout', 'read-timeout', 'frame-timeout']);
 
@@ -95,10 +99,17 @@ export class ConnectionSocket extends Socket implements InputHost {
     return this;
   }
 
-  /** As for `setNoDelay`. Newer releases of Node also take the arguments in one object. */
-  override setKeepAlive(enable?: unknown, initialDelay?: number): this {
-    const options = (enable && typeof enable === 'object' ? enable : { enable, initialDelay }) as KeepAlive;
-    this.#handle.setKeepAlive(Boolean(options.enable), Math.trunc((options.initialDelay ?? 0) / 1000) || 0);
+  /** As for `setNoDelay`. Newer releases of Node take the last two arguments, and all four in one object. */
+  override setKeepAlive(enable?: unknown, initialDelay?: number, interval?: number, count?: number): this {
+    const options = (
+      enable && typeof enable === 'object' ? enable : { enable, initialDelay, interval, count }
+    ) as KeepAlive;
+    this.#handle.setKeepAlive(
+      Boolean(options.enable),
+      wholeSeconds(options.initialDelay),
+      options.interval === undefined ? undefined : wholeSeconds(options.interval),
+      options.count,
+    );
     return this;
   }
 

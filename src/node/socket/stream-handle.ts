@@ -33,7 +33,7 @@ export interface StreamHandle {
   /** Gives them a chunk, or the end. */
   deliver(chunk: Buffer | null): void;
   setNoDelay(noDelay: boolean): number;
-  setKeepAlive(enable: boolean, seconds: number): number;
+  setKeepAlive(enable: boolean, seconds: number, intervalSeconds?: number, count?: number): number;
 }
 
 interface JsStream {
@@ -107,8 +107,13 @@ const defineHandle = (): new (channel: HandlerChannel) => StreamHandle =>
       return 0;
     }
 
-    setKeepAlive(enable: boolean, seconds: number): number {
-      this.#controls?.setKeepAlive?.(enable, seconds * 1000);
+    setKeepAlive(enable: boolean, seconds: number, intervalSeconds?: number, count?: number): number {
+      this.#controls?.setKeepAlive?.(
+        enable,
+        seconds * 1000,
+        intervalSeconds && intervalSeconds * 1000,
+        count,
+      );
       return 0;
     }
 

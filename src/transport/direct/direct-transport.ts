@@ -103,10 +103,15 @@ export class DirectTransport implements Transport, HandleUser {
     this.#handle?.setNoDelay?.(noDelay);
   }
 
-  setKeepAlive(enable: boolean, initialDelay: number): void {
-    this.#socket?.setKeepAlive(enable, initialDelay);
+  setKeepAlive(enable: boolean, initialDelay: number, interval?: number, count?: number): void {
+    this.#socket?.setKeepAlive(enable, initialDelay, interval, count);
     this.#origin = { ...this.#origin, keepAlive: enable && initialDelay };
-    this.#handle?.setKeepAlive?.(enable, Math.floor(initialDelay / 1000));
+    this.#handle?.setKeepAlive?.(
+      enable,
+      Math.floor(initialDelay / 1000),
+      interval && Math.floor(interval / 1000),
+      count,
+    );
   }
 
   setRef(ref: boolean): void {

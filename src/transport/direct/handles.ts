@@ -58,7 +58,7 @@ export interface Handle {
   /** A Unix socket lacks the rest. */
   reset?(): number;
   setNoDelay?(on: boolean): number;
-  setKeepAlive?(on: boolean, seconds: number): number;
+  setKeepAlive?(on: boolean, seconds: number, intervalSeconds?: number, count?: number): number;
   getpeername?(into: object): number;
   getsockname?(into: object): number;
 }

@@ -434,7 +434,7 @@ describe('the other members of a hosted socket', () => {
   function controlsOf({ transport }) {
     const calls = [];
     for (const name of ['setNoDelay', 'setKeepAlive', 'setRef'])
-      transport[name] = (...values) => calls.push([name, ...values].join(' '));
+      transport[name] = (...values) => calls.push([name, ...values].join(' ').trim());
     return calls;
   }
 
