@@ -57,7 +57,7 @@ export const areas: Readonly<Record<string, Area>> = {
   serving: {
     mutate: ['src/core/serving/*.ts'],
     judges: [SIMULATED, OPTIONS, 'test/core/connection/reply.test.ts'],
-    only: { '.': 'reply|replies|options|working-on|faults|strategy' },
+    only: { '.': 'reply|replies|options|working-on|faults|strategy|shared actors' },
   },
   protocol: {
     mutate: ['src/handlers/protocol/**/*.ts'],

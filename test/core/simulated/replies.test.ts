@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import { expect } from 'chai';
 import { lines, OptionError, perConnection } from 'lastword';
-import { map, Observable, range, Subject } from 'rxjs';
+import { map, Observable, range, Subject, throwError } from 'rxjs';
 import { pair, stage } from './stage.ts';
 
 const boom = new Error('boom');
@@ -118,6 +118,48 @@ describe('a reply, in simulation', () => {
     expect(faults[0].error.code).to.equal('ERR_STREAM_PREMATURE_CLOSE');
   });
 
+  it('is reported, and closes, if it is an Observable that fails', async () => {
+    const { faults, peer } = await pair({ handler: () => throwError(() => boom) });
+    expect([faults.map(({ error }) => error), peer.ended]).to.deep.equal([[boom], 'fin']);
+  });
+
+  it("is sent within the tick if it is the connection's own input, and lets go of that at a cut", async () => {
+    const { connection, peer, acceptor, advance } = await pair({ handler: (own) => own.data$ });
+    peer.transport.onData(Buffer.from('echo'));
+    expect(peer.transport.calls).to.include('write');
+    await advance(0, connection.abort());
+    expect(acceptor.stats.working).to.equal(0);
+  });
+
+  it('is reported if its clean-up throws', async () => {
+    const iterator = { next: () => new Promise(() => undefined), return: rejects };
+    const { connection, advance, faults } = await pair({
+      handler: () => ({ [Symbol.asyncIterator]: () => iterator }),
+    });
+    await advance(0, connection.abort());
+    expect(faults.map(({ error }) => error)).to.deep.equal([boom]);
+  });
+
+  it('starts before its caller goes on, unless a stage is async', async () => {
+    const order = [];
+    const server = await stage({ handler: () => void order.push('handler') });
+    server.acceptor.events$.subscribe(({ type }) => {
+      if (type === 'connection.activated') queueMicrotask(() => order.push('microtask'));
+    });
+    await server.join();
+    expect(order).to.deep.equal(['handler', 'microtask']);
+  });
+
+  it('has the input that it leaves counted, whether it is given or thrown', async () => {
+    for (const reply of [() => 'done', throws]) {
+      const handler = perConnection(() => server.clock.sleep(2).then(() => reply));
+      const server = await stage({ handler });
+      await server.join([{ write: 'left' }, { wait: 1 }, 'reset']);
+      await server.advance(2);
+      expect(server.acceptor.stats.bytesDiscarded).to.equal(4);
+    }
+  });
+
   it('is reported if it fails after the close', async () => {
     async function* handler(connection) {
       await connection.closed;
@@ -190,6 +232,36 @@ describe('a reply whose peer has gone', () => {
         while (line === 'c' && count < 1000) yield String(count++);
     });
     expect(count).to.be.within(8, 10);
+  });
+
+  it('goes on through the messages that came before a reset without a FIN, and no further', async () => {
+    const seen = [];
+    async function* handler(connection) {
+      for await (const line of connection.messages(lines())) {
+        await connection.closed;
+        for (const chunk of [line, line.toUpperCase()]) yield (seen.push(chunk), chunk);
+      }
+    }
+    const { advance } = await pair({ handler }, [{ write: 'a\nb\n' }, { wait: 1 }, 'reset']);
+    await advance(1);
+    expect(seen).to.deep.equal(['a', 'A', 'b']);
+  });
+
+  it('is not pulled for the sake of unread input unless it is a generator', async () => {
+    let pulls = 0;
+    const { advance } = await pair(
+      {
+        handler: (connection) => ({
+          [Symbol.toStringTag]: 'Feed',
+          [Symbol.asyncIterator]: () => ({
+            next: () => connection.closed.then(() => ({ value: String(++pulls) })),
+          }),
+        }),
+      },
+      [{ write: 'unread' }, { wait: 1 }, 'reset'],
+    );
+    await advance(1);
+    expect(pulls).to.equal(1);
   });
 
   it('is stopped at once if there is nothing left for it to read', async () => {
