@@ -12,38 +12,67 @@ export interface Origin {
   readonly site: string | undefined;
 }
 
+/** The `setTimeout` by which a task reaches a clock. */
+type Entry = (task: () => void, ms: number) => unknown;
+
 const KIT = fileURLToPath(new URL('.', import.meta.url));
 const LIBRARY = fileURLToPath(new URL('..', import.meta.url));
 /** XState's own, or the one that runs protocol machines. */
 const ACTOR_SYSTEM = /[\\/](xstate[\\/]dist[\\/]|handlers[\\/]protocol[\\/]actor-system\.)/;
 
-/** A task's text stands for the place that sets it, so the stack is read once for each place and not for each timer. */
-const setters = new Map<string, Setter>();
+/** The clock's own frames, and a few more. */
+const FRAMES = 8;
 
-/** The frame that called the clock, as in `beat (/app/server.js:12:9)`. */
-function callSite(): string {
-  const frames = (new Error().stack ?? '').split('\n').slice(1);
-  const isClock = (frame: string): boolean => /(timer-origin|virtual-clock)\.[jt]s:|new Promise /.test(frame);
+/**
+ * A task's text stands for the place that sets it, so the stack is read once for each place and not for each timer.
+ * These are the places that were seen to be in the library or in XState.
+ */
+const ourSetters = new Map<string, Setter>();
+
+/** The frame that called the clock, as in `beat (/app/server.js:12:9)`. All that `entry` has called is left out. */
+function callSite(entry: Entry): string {
+  const { stackTraceLimit } = Error;
+  const trace: { stack?: string } = {};
+  Reflect.set(Error, 'stackTraceLimit', FRAMES);
+  Error.captureStackTrace(trace, entry);
+  Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  const frames = (trace.stack ?? '').split('\n').slice(1);
+  const isClock = (frame: string): boolean => /virtual-clock\.[jt]s:|new Promise /.test(frame);
   const frame = frames.find((each) => !isClock(each)) ?? 'an unknown place';
   return frame.replace(/^\s*at /, '').replace(/file:\/\/[^)]*(?=:\d+:\d+)/, (url) => fileURLToPath(url));
 }
 
-function setterOf(task: () => void): Setter {
-  const text = Function.prototype.toString.call(task);
-  let setter = setters.get(text);
-  if (!setter) {
-    const site = text.includes('[native code]') ? '' : callSite();
-    if (site.includes(`${KIT}peer.`)) setter = 'peer';
-    else if (ACTOR_SYSTEM.test(site)) setter = 'actor';
-    else setter = site.includes(LIBRARY) ? 'runtime' : 'user';
-    setters.set(text, setter);
-  }
-  return setter;
+function setterAt(site: string): Setter {
+  if (site.includes(`${KIT}peer.`)) return 'peer';
+  if (ACTOR_SYSTEM.test(site)) return 'actor';
+  return site.includes(LIBRARY) ? 'runtime' : 'user';
 }
 
-/** Call it while the task is being set. Reading the stack is slow, so the site is left out unless it is wanted. */
-export function originOf(task: () => void, ms: number, wantsSite: boolean): Origin {
-  if (TIMER_OF in task) return { setter: 'shared', ms, site: String(task[TIMER_OF]) };
-  const setter = setterOf(task);
-  return { setter, ms, site: wantsSite && setter === 'user' ? callSite() : undefined };
+/** Tells where the timers of one clock come from. */
+export class TimerOrigins {
+  readonly #plain: Entry;
+  /** Kept for this clock alone: a user's wrapper around it makes the library's tasks look like a user's. */
+  readonly #usersTasks = new Set<string>();
+
+  /** `plain` is the clock's `setTimeout` where nothing overrides it. */
+  constructor(plain: Entry) {
+    this.#plain = plain;
+  }
+
+  /** Call it while `entry` sets the task. Reading the stack is slow, so the site is left out unless it is wanted. */
+  of(task: () => void, ms: number, entry: Entry, wantsSite: boolean): Origin {
+    if (TIMER_OF in task) return { setter: 'shared', ms, site: String(task[TIMER_OF]) };
+    // An override may wrap every task in the same text.
+    const setter = entry === this.#plain ? this.#setterOf(task) : setterAt(callSite(entry));
+    return { setter, ms, site: wantsSite && setter === 'user' ? callSite(entry) : undefined };
+  }
+
+  #setterOf(task: () => void): Setter {
+    const text = Function.prototype.toString.call(task);
+    if (text.includes('[native code]') || this.#usersTasks.has(text)) return 'user';
+    const setter = ourSetters.get(text) ?? setterAt(callSite(this.#plain));
+    if (setter === 'user') this.#usersTasks.add(text);
+    else ourSetters.set(text, setter);
+    return setter;
+  }
 }

@@ -2,7 +2,7 @@ import { setImmediate } from 'node:timers';
 import type { Clock } from '../base/clock.js';
 import { StateError } from '../base/errors.js';
 import { callback, durationOrZero } from '../base/option-checks.js';
-import { originOf, type Origin } from './timer-origin.js';
+import { TimerOrigins, type Origin } from './timer-origin.js';
 import { Watchdog } from './watchdog.js';
 
 interface Timer extends Origin {
@@ -48,6 +48,8 @@ export class VirtualClock implements Clock {
   #now = 0;
   /** The latest first, so that the next is popped. */
   readonly #timers: Timer[] = [];
+  // eslint-disable-next-line @typescript-eslint/unbound-method -- it is compared, and never called
+  readonly #origins = new TimerOrigins(VirtualClock.prototype.setTimeout);
   /** Set while the clock moves. */
   #watchdog: Watchdog | undefined;
   /** How many timers were set while only shared actors' timers fired. `undefined` if the last was another's. */
@@ -67,7 +69,9 @@ export class VirtualClock implements Clock {
   setTimeout(task: () => void, ms: number): unknown {
     callback(task, 'task');
     durationOrZero(ms, 'ms');
-    const timer = { at: this.#now + ms, task, ...originOf(task, ms, this.#watchdog?.wantsSites ?? false) };
+    // eslint-disable-next-line @typescript-eslint/unbound-method -- it is looked for on the stack, and never called
+    const origin = this.#origins.of(task, ms, this.setTimeout, this.#watchdog?.wantsSites ?? false);
+    const timer = { at: this.#now + ms, task, ...origin };
     if (this.#quietRounds !== undefined) this.#quietRounds++;
     const before = this.#timers.findLastIndex((other) => other.at > timer.at);
     this.#timers.splice(before + 1, 0, timer);

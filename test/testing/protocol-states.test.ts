@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { fromMachine, StateError } from 'lastword';
 import { play, SimulatedNetwork, simulate, VirtualClock } from 'lastword/testing';
-import { assign, raise } from 'xstate';
+import { assign, createActor, createMachine, raise } from 'xstate';
 import { afterTest } from '../support/cleanup.ts';
 import { rejection } from '../support/waiting.ts';
 import { machineOf, say } from './check/stage.ts';
@@ -95,6 +95,36 @@ describe('a simulation that goes on and on', () => {
     expect(error.message).to.include(
       'the timer after heartbeat of idle (1000 ms), in the protocol state idle',
     );
+  });
+
+  it('names the same timer on a clock that overrides setTimeout', async () => {
+    class WrappingClock extends VirtualClock {
+      setTimeout(task, ms) {
+        return super.setTimeout(() => task(), ms);
+      }
+    }
+    const { message } = await rejection(play({ handler: beating(), clock: new WrappingClock() }, {}));
+    expect(message).to.match(/never settles.*after heartbeat of idle/);
+  });
+
+  it("does not take a task for a user's because another clock got it through a wrapper", async () => {
+    // A copy of the module, which has seen no task yet.
+    const url = new URL('timer-origin.js?fresh', import.meta.resolve('lastword/testing'));
+    const { TimerOrigins } = await import(url.href);
+    function labelling() {
+      const clock = { now: () => 0, clearTimeout: () => undefined };
+      clock.setTimeout = (task, ms) =>
+        void (clock.setter = origins.of(task, ms, clock.setTimeout, false).setter);
+      const origins = new TimerOrigins(clock.setTimeout);
+      return clock;
+    }
+    const [wrapped, bare] = [labelling(), labelling()];
+    const timer = createMachine({ after: { 5: {} } });
+    createActor(timer, {
+      clock: { ...wrapped, setTimeout: (task, ms) => wrapped.setTimeout(task, ms) },
+    }).start();
+    createActor(timer, { clock: bare }).start();
+    expect([wrapped.setter, bare.setter]).to.eql(['user', 'actor']);
   });
 
   it('rejects for a delayed event that goes on after FIN', async () => {
