@@ -24,8 +24,7 @@ const routes: {
   view: viewPartOf,
   journal: (registry, query, { prefix }) => journalOf(registry, query, prefix),
   chart(registry, query) {
-    const shared = [...registry.acceptors.values()].flatMap((acceptor) => [...acceptor.shared.values()]);
-    const actors = [...shared, ...registry.connections().flatMap(({ protocols }) => protocols)];
+    const actors = [...registry.shared.all, ...registry.connections().flatMap(({ protocols }) => protocols)];
     const key = query.get('machine');
     return actors.find(({ chart }) => chart?.key === key)?.chart?.statechart;
   },

@@ -14,6 +14,7 @@ import type {
   ViewPart,
 } from './page-data.js';
 import { contextOf, type AcceptorRecord, type ConnectionRecord, type Registry } from './registry.js';
+import { printable } from './state-paths.js';
 
 /** Which process answers. */
 export interface Origin {
@@ -61,9 +62,9 @@ export function viewPartOf(registry: Registry, query: URLSearchParams, origin: O
     }
     if (passes(row) && (!moment.within || enteredAt(record, moment) !== undefined)) matching.push(row);
   }
-  for (const { shared } of acceptors) for (const actor of shared.values()) census.add(actor, 'shared');
 
-  const shared = acceptors.flatMap((acceptor) => sharedOf(acceptor, origin));
+  const shared = acceptors.flatMap((acceptor) => sharedOf(registry, acceptor, origin));
+  for (const actor of new Set(shared.map(({ actor }) => actor))) if (actor) census.add(actor, 'shared');
   const chosenShared = shared.find(({ row }) => row.key === chosenKey);
   const chosen = chosenKey ? all.find(({ id }) => `${origin.prefix}${id}` === chosenKey) : undefined;
   const liveByRoot = countBy(all, ({ trace }) => trace.rootId);
@@ -189,9 +190,15 @@ function sharedDetailOf({ row, actor }: Shared, { now }: Moment): SharedDetail {
   return { ...row, timeline, until: now, failures: failures.map((at) => now - at) };
 }
 
-function sharedOf({ trace, shared, sharedActors }: AcceptorRecord, { prefix, worker }: Origin): Shared[] {
-  return sharedActors().map(({ name, status, restarts, error }) => {
-    const actor = shared.get(name);
+function sharedOf(
+  { shared }: Registry,
+  { trace, sharedActors }: AcceptorRecord,
+  { prefix, worker }: Origin,
+): Shared[] {
+  return sharedActors().map((reading) => {
+    const { name, status, state, restarts, error } = reading;
+    const actor = shared.find(trace.sessionId, reading);
+    const reported = status === 'running' && state ? printable(state).split(',') : [];
     const row = {
       key: `${prefix}${trace.sessionId}/${name}`,
       name,
@@ -199,7 +206,7 @@ function sharedOf({ trace, shared, sharedActors }: AcceptorRecord, { prefix, wor
       worker,
       machine: actor?.chart?.key,
       status,
-      states: actor?.live ? actor.states : [],
+      states: actor?.live ? actor.states : reported,
       restarts,
       error: errorText(error),
     };

@@ -1,19 +1,18 @@
 import type { InspectionEvent } from 'xstate';
 import type { ConnectionContext } from '../../machines/connection.js';
 import { definitionOf } from '../core/actor-tree/machine-definition.js';
-import { details, type AcceptorReading, type ConnectionMeter } from '../core/actor-tree/connection-meter.js';
+import { detailOf, type AcceptorReading, type ConnectionMeter } from '../core/actor-tree/connection-meter.js';
 import { machineOf } from '../core/actor-tree/redact.js';
 import type { Endpoint } from '../transport/transport.js';
 import { RingBuffer } from './ring-buffer.js';
+import { SharedHistories } from './shared-histories.js';
 import { ActorHistory, UserHistory, type ActorStep, type KnownActor } from './actor-history.js';
 
 /** How many closed connections are kept: this many clean ones, and as many others, so that a flood hides no fault. */
 export const MOST_CLOSED = 500;
 const MOST_CLOSED_ACCEPTORS = 16;
-/** How many of the user's actors are kept for one connection. */
+/** How many of the user's actors are kept for one connection. Its protocol machine is always among them. */
 const MOST_PROTOCOLS = 8;
-/** How many shared actors are kept for one acceptor. */
-const MOST_SHARED = 100;
 /** How many steps are kept for Stately's inspector to fetch. */
 const MOST_STEPS = 4_000;
 
@@ -24,8 +23,6 @@ export interface AcceptorRecord {
   readonly trace: ActorHistory;
   readonly machine: string;
   readonly endings: Endings;
-  /** The latest actor of each name. */
-  readonly shared: Map<string, UserHistory>;
   readonly sharedActors: AcceptorReading['sharedActors'];
   address: Endpoint | undefined;
 }
@@ -54,13 +51,15 @@ export class Registry {
   /** Both by session id. */
   readonly acceptors = new Map<string, AcceptorRecord>();
   readonly live = new Map<string, ConnectionRecord>();
+  readonly shared = new SharedHistories();
   readonly endings: Endings = {};
   readonly steps = new RingBuffer<Entry>(MOST_STEPS);
   readonly #clean = new RingBuffer<ConnectionRecord>(MOST_CLOSED);
   readonly #unclean = new RingBuffer<ConnectionRecord>(MOST_CLOSED);
   /** A user's actor may take its last steps after its connection has closed. */
   readonly #byActor = new WeakMap<KnownActor, ConnectionRecord>();
-  readonly #byShared = new WeakMap<KnownActor, UserHistory>();
+  /** Also those that were forgotten: a shared actor may outlive the acceptor that started it. */
+  readonly #acceptorActors = new WeakSet<KnownActor>();
 
   /** Live and recently closed connections, in no order. */
   connections(): ConnectionRecord[] {
@@ -68,7 +67,7 @@ export class Registry {
   }
 
   take(event: InspectionEvent): void {
-    const detail = details.get(event);
+    const detail = detailOf(event);
     if (!detail || event.type !== '@xstate.snapshot') return;
     const step = { ...event, ...detail, actor: event.actorRef as typeof event.actorRef & KnownActor };
     const trace = detail.acceptor
@@ -84,8 +83,9 @@ export class Registry {
     let record = this.acceptors.get(actor.sessionId);
     if (!record) {
       const machine = machineOf(actor)?.id ?? '';
-      record = { trace: traceOf(step), machine, endings: {}, shared: new Map(), sharedActors, address };
+      record = { trace: traceOf(step), machine, endings: {}, sharedActors, address };
       this.acceptors.set(actor.sessionId, record);
+      this.#acceptorActors.add(actor);
     }
     record.address = address ?? record.address;
     record.trace.step(step);
@@ -121,20 +121,8 @@ export class Registry {
   }
 
   #shared(step: ActorStep): ActorHistory | undefined {
-    const { actor } = step;
-    const shared = this.acceptors.get(actor._parent?.sessionId ?? '')?.shared;
-    if (!shared) return undefined;
-    let trace = this.#byShared.get(actor);
-    if (!trace) {
-      const before = shared.get(actor.id);
-      if (!before && shared.size === MOST_SHARED) return undefined;
-      trace = new UserHistory(step);
-      if (before) trace.succeed(before);
-      this.#byShared.set(actor, trace);
-      shared.set(actor.id, trace);
-    }
-    trace.step(step);
-    return trace;
+    const parent = step.actor._parent;
+    return parent && this.#acceptorActors.has(parent) ? this.shared.take(step) : undefined;
   }
 
   #protocol(step: ActorStep): ActorHistory | undefined {
@@ -148,7 +136,8 @@ export class Registry {
     if (!trace) {
       const over = protocols.findIndex(({ live }) => !live);
       if (protocols.length === MOST_PROTOCOLS) {
-        if (over < 0) return undefined;
+        // The children that a machine starts with take their first step before it does.
+        if (over < 0 && actor._parent !== ancestor) return undefined;
         protocols.splice(over, 1);
       }
       trace = new UserHistory(step);

@@ -36,10 +36,9 @@ export function journalOf(registry: Registry, query: URLSearchParams, prefix: st
 }
 
 /** Parents come before their children. */
-function liveActors({ acceptors, live }: Registry): Entry[] {
-  const traces: ActorHistory[] = [];
-  for (const { trace, shared } of acceptors.values())
-    traces.push(trace, ...[...shared.values()].filter((actor) => actor.live));
+function liveActors({ acceptors, shared, live }: Registry): Entry[] {
+  const traces: ActorHistory[] = Array.from(acceptors.values(), ({ trace }) => trace);
+  traces.push(...shared.all.filter((actor) => actor.live));
   for (const { trace, protocols } of [...live.values()].slice(-MOST_CONNECTIONS)) {
     traces.push(trace, ...protocols.filter((protocol) => protocol.live));
   }

@@ -59,6 +59,8 @@ export class ConnectionMeter {
 export interface SharedReading {
   readonly name: string;
   readonly status: string;
+  /** Its dotted state, if it is a machine. */
+  readonly state: string | undefined;
   readonly restarts: number;
   readonly error: unknown;
 }
@@ -84,11 +86,28 @@ export interface Detail {
   readonly machine?: AnyStateMachine | undefined;
 }
 
-/** The detail of each snapshot event. */
-export const details = new WeakMap<InspectionEvent, Detail>();
+/** Not a WeakMap, whose table would keep the size of all the events between two collections: megabytes. */
+const DETAIL = Symbol('detail');
 
-/** An error as the viewer may show it. */
+/** Gives a snapshot event its detail, which no copy or JSON of the event has. */
+export function setDetail(event: InspectionEvent, detail: Detail): void {
+  Object.defineProperty(event, DETAIL, { value: detail });
+}
+
+export function detailOf(event: InspectionEvent): Detail | undefined {
+  return (event as { [DETAIL]?: Detail })[DETAIL];
+}
+
+/** An error as the viewer may show it. It never throws, though an error's fields may hold anything. */
 export function errorText(error: unknown): string | undefined {
+  try {
+    return textOf(error);
+  } catch {
+    return 'An error that cannot be shown as text';
+  }
+}
+
+function textOf(error: unknown): string | undefined {
   if (!(error instanceof Error)) return error === undefined ? undefined : `A thrown ${typeof error}`;
   // Its message shows the value, which may be a payload.
   if (error instanceof OptionError) return clipped(`${error.code}: Invalid ${error.option}`);

@@ -1,10 +1,10 @@
 import { performance } from 'node:perf_hooks';
-import type { ActorRefLike, AnyEventObject, InspectionEvent, Snapshot } from 'xstate';
+import type { ActorRefLike, AnyActorRef, AnyEventObject, InspectionEvent, Snapshot } from 'xstate';
 import { isReplayed } from '../engine/mirror-actor.js';
 import type { FaultSink } from '../../base/call-safely.js';
 import { memoize } from '../../base/memoize.js';
 import { definitionOf } from './machine-definition.js';
-import { details, type AcceptorReading, type ConnectionMeter } from './connection-meter.js';
+import { setDetail, type AcceptorReading, type ConnectionMeter } from './connection-meter.js';
 import type { InspectionQueue } from './inspection-queue.js';
 import { machineOf, outlineFields, plainSnapshot, redactEvent } from './redact.js';
 
@@ -27,6 +27,8 @@ export class InspectionFilter {
   readonly #subjects = new WeakMap<object, Subject>();
   /** Those of the transition that one of our machines is taking. Its snapshot comes next. */
   readonly #actions = new WeakMap<object, string[]>();
+  /** The user's actors whose failure has been shown. */
+  readonly #failures = new WeakSet<object>();
   #expected: Subject | undefined;
 
   constructor(queue: InspectionQueue, sink: FaultSink) {
@@ -40,13 +42,15 @@ export class InspectionFilter {
   }
 
   /** The `inspect` of the root actor. It never throws. */
-  readonly inspect = (event: InspectionEvent): void => {
+  readonly inspect = (event: InspectionEvent): void => this.#safely(() => this.#pass(event));
+
+  #safely(task: () => void): void {
     try {
-      this.#pass(event);
+      task();
     } catch (error) {
       this.#queue.report(error, this.#sink);
     }
-  };
+  }
 
   #pass(raw: InspectionEvent): void {
     const { rootId, actorRef: actor } = raw;
@@ -58,6 +62,7 @@ export class InspectionFilter {
     const actorRef = this.#ref(actor);
     switch (raw.type) {
       case '@xstate.actor':
+        if (!ours) this.#detach(actor as AnyActorRef, rootId);
         this.#push({ type: raw.type, rootId, actorRef });
         break;
       case '@xstate.event': {
@@ -76,7 +81,8 @@ export class InspectionFilter {
         break;
       }
       case '@xstate.snapshot':
-        if (!ours || isStep(raw.event)) this.#snapshot(raw);
+        // XState shows the snapshot from before an effect threw, though the actor has failed by then.
+        if (ours ? isStep(raw.event) : !this.#failures.has(actor)) this.#snapshot(raw);
         break;
       // A microstep carries XState's own state nodes, which are neither small nor JSON.
       default:
@@ -92,7 +98,7 @@ export class InspectionFilter {
       event: this.#event(event, actor),
       snapshot: subject ? shared(snapshot) : plainSnapshot(snapshot, outlineFields),
     };
-    details.set(passed, {
+    setDetail(passed, {
       at: performance.now(),
       actions: this.#actions.get(actor) ?? NO_ACTIONS,
       connection: subject && 'meter' in subject ? { ...subject, reading: subject.meter.read() } : undefined,
@@ -103,9 +109,21 @@ export class InspectionFilter {
     this.#push(passed);
   }
 
+  /**
+   * The root of another system is announced below one of our actors, and its stand-in keeps that place. The actor
+   * itself must not: with a parent, its `stop()` throws and its `sendParent` does not.
+   */
+  #detach(actor: AnyActorRef, rootId: string): void {
+    if (!actor._parent || actor._parent.system === actor.system) return;
+    (actor as { _parent: unknown })._parent = undefined;
+    const event = { type: `xstate.error.actor.${actor.id}` };
+    actor.subscribe({ error: () => this.#safely(() => this.#failed(actor, { rootId, event })) });
+  }
+
   /** XState shows no last snapshot of an actor whose transition threw, so it would seem to live for ever. */
   #failed(actorRef: ActorRefLike, { rootId, event }: { rootId: string; event: AnyEventObject }): void {
     const snapshot = actorRef.getSnapshot() as Snapshot<unknown>;
+    if (snapshot.status === 'error') this.#failures.add(actorRef);
     this.#snapshot({ type: '@xstate.snapshot', rootId, actorRef, event, snapshot });
   }
 

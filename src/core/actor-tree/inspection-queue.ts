@@ -14,7 +14,7 @@ const BURST = 25;
 const SLICE = 2;
 /** How many events may wait. Past that, each actor's latest snapshot alone is kept. */
 export const MOST_QUEUED = 50_000;
-/** For how many actors a latest snapshot is kept. */
+/** For how many actors a latest snapshot is kept. Past that, only the ends of those that the inspector knows are. */
 const MOST_BEHIND = 200_000;
 /** For how many milliseconds after the last event a backlog keeps the process alive. */
 const GRACE = 1_000;
@@ -41,6 +41,8 @@ export class InspectionQueue {
   #queue: (Item | undefined)[] = [];
   #head = 0;
   readonly #behind = new Map<object, { birth?: Item; latest?: Item }>();
+  /** The actors whose birth was left out, until a snapshot makes them known. */
+  readonly #unannounced = new WeakSet<object>();
   /** A drain is running or due. */
   #due = false;
   #credit = BURST;
@@ -78,12 +80,21 @@ export class InspectionQueue {
       const message = `The inspector is ${MOST_QUEUED} events behind, and misses transitions until it catches up.`;
       this.report(new LastwordError('ERR_INSPECTOR_BEHIND', message), item.sink);
     }
-    const kept = this.#behind.get(event.actorRef);
-    if (!kept && this.#behind.size >= MOST_BEHIND) return;
-    if (event.type === '@xstate.actor') this.#behind.set(event.actorRef, { birth: item });
-    else if (event.type !== '@xstate.snapshot') return;
-    else if (kept?.birth && event.snapshot.status !== 'active') this.#behind.delete(event.actorRef);
-    else this.#behind.set(event.actorRef, { ...kept, latest: item });
+    const actor = event.actorRef;
+    const kept = this.#behind.get(actor);
+    const hasRoom = kept !== undefined || this.#behind.size < MOST_BEHIND;
+    if (event.type === '@xstate.actor') {
+      if (hasRoom) this.#behind.set(actor, { birth: item });
+      else this.#unannounced.add(actor);
+    }
+    if (event.type !== '@xstate.snapshot') return;
+    const isEnd = event.snapshot.status !== 'active';
+    if (isEnd && kept?.birth) {
+      this.#behind.delete(actor);
+      this.#unannounced.add(actor);
+    } else if (hasRoom || (isEnd && !this.#unannounced.has(actor))) {
+      this.#behind.set(actor, { ...kept, latest: item });
+    }
   }
 
   readonly #drain = (): void => {
@@ -122,6 +133,7 @@ export class InspectionQueue {
 
   #deliver({ event, sink }: Item): void {
     const inspect = this.#inspect;
+    if (event.type === '@xstate.snapshot') this.#unannounced.delete(event.actorRef);
     callSafely(() => (typeof inspect === 'function' ? inspect(event) : inspect.next?.(event)), {
       fail: (error) => this.report(error, sink),
     });

@@ -23,11 +23,16 @@ export function outline(value: unknown): string | number | boolean | null {
   return value instanceof Error ? '[error]' : `[${typeof value}]`;
 }
 
-/** The fields of a context, each in outline. */
+/** The fields of a context, each in outline. A getter is not called, because it is the user's code. */
 export function outlineFields(context: unknown): unknown {
   if (!isPlain(context)) return outline(context);
   const names = Object.keys(context).slice(0, MOST_FIELDS);
-  return Object.fromEntries(names.map((name) => [name.slice(0, LONGEST_NAME), outline(context[name])]));
+  return Object.fromEntries(
+    names.map((name) => {
+      const field = Object.getOwnPropertyDescriptor(context, name) ?? {};
+      return [name.slice(0, LONGEST_NAME), 'get' in field ? '[getter]' : outline(field.value)];
+    }),
+  );
 }
 
 /** The machine that an actor runs, if it runs one. Not by `instanceof`: a bundle may hold its own copy of XState. */

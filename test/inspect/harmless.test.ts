@@ -1,0 +1,88 @@
+import { expect } from 'chai';
+import { fromMachine, lines, setupProtocol } from 'lastword';
+import { simulate } from 'lastword/testing';
+import { createMachine, sendParent } from 'xstate';
+import { InspectionQueue, MOST_QUEUED } from '#src/core/actor-tree/inspection-queue.js';
+import { beginTransition, endTransition } from '#src/core/engine/after-transitions.js';
+import { until } from '../support/waiting.ts';
+import { openViewer } from './asking.ts';
+
+const serving = (config) => fromMachine(setupProtocol(lines()).createMachine(config));
+const child = createMachine({ id: 'child' });
+const oops = () => {
+  throw new Error('oops');
+};
+
+/** What becomes of a peer that sends one line. */
+async function fate(handler, inspect) {
+  const faults = [];
+  const server = await simulate({ handler, inspect, onError: ({ message }) => faults.push(message) });
+  const peer = server.dial({ steps: [{ write: 'a\n' }] });
+  await server.advance(10_000);
+  return { cause: peer.outcome?.cause, faults };
+}
+
+describe('a connection under the viewer', () => {
+  const handlers = {
+    'stops itself': serving({ on: { message: { actions: ({ self }) => self.stop() } } }),
+    'sends to a parent': serving({ on: { message: { actions: sendParent({ type: 'up' }) } } }),
+    'throws as it starts': serving({ invoke: { src: child }, entry: oops }),
+    'throws later': serving({ invoke: { src: child }, on: { message: { actions: oops } } }),
+  };
+  for (const [what, handler] of Object.entries(handlers)) {
+    it(`ends as without it, and is counted no more, if its machine ${what}`, async () => {
+      const { inspect, viewWhen } = await openViewer();
+      expect(await fate(handler, inspect)).to.eql(await fate(handler));
+      const { machines } = await viewWhen(({ rows }) => rows[0]?.ending);
+      expect(new Set(machines.map(({ live }) => live))).to.eql(new Set([0]));
+    });
+  }
+
+  it('has the getters of its context called no more often', async () => {
+    let calls = 0;
+    const context = () => Object.defineProperty({}, 'next', { enumerable: true, get: () => ++calls });
+    await fate(serving({ context }));
+    const unwatched = calls;
+    await fate(serving({ context }), (await openViewer()).inspect);
+    expect(calls).to.equal(2 * unwatched);
+  });
+
+  it("is shown as closed when its error's message is not text", async () => {
+    const { inspect, view, viewWhen } = await openViewer();
+    const handler = () =>
+      Promise.reject(Object.assign(new Error(), JSON.parse('{"message":{"toString":1}}')));
+    expect((await fate(handler, inspect)).faults).to.have.length(1);
+    const { rows } = await viewWhen(({ rows }) => rows[0]?.ending);
+    expect((await view({ chosen: rows[0].key })).chosen.error).to.match(/cannot be shown/);
+  });
+
+  it('shows its protocol machine, however many children that starts with', async () => {
+    const { inspect, viewWhen } = await openViewer();
+    const invoke = Array.from({ length: 12 }, () => ({ src: child }));
+    await fate(serving({ initial: 'busy', states: { busy: { invoke } } }), inspect);
+    const { rows } = await viewWhen(({ rows }) => rows[0]?.protocol);
+    expect(rows[0].protocol.states).to.eql(['busy']);
+  });
+});
+
+describe('an inspector that is too far behind to be told of every actor', () => {
+  it('is told of the end of one that it knows, and not of one that it never saw', async () => {
+    const ended = [];
+    const queue = new InspectionQueue(({ snapshot, actorRef }) => snapshot && ended.push(actorRef.id));
+    const sink = { fail: () => undefined };
+    const born = (actorRef) => queue.push({ type: '@xstate.actor', actorRef }, sink);
+    const end = (actorRef) =>
+      queue.push({ type: '@xstate.snapshot', actorRef, snapshot: { status: 'done' } }, sink);
+    const [known, unseen] = [{ id: 'known' }, { id: 'unseen' }];
+    born(known);
+    // Nothing is delivered during a transition.
+    beginTransition();
+    for (let count = 0; count < MOST_QUEUED + 200_000; count++) born({});
+    born(unseen);
+    end(unseen);
+    end(known);
+    endTransition();
+    await until(() => ended.length > 0, 25_000);
+    expect(ended).to.eql(['known']);
+  });
+});
