@@ -1,6 +1,6 @@
 import type { AnyEventObject, Snapshot, StateValue, StateValueMap } from 'xstate';
 import { dotted, eventName } from '../core/engine/transition-cache.js';
-import type { Detail } from '../core/actor-tree/connection-meter.js';
+import { clipped, type Detail } from '../core/actor-tree/connection-meter.js';
 import type { SnapshotEvent } from '../core/actor-tree/inspection-filter.js';
 import { chartOf, type MachineChart } from './machine-chart.js';
 import type { TimelineEntry } from './page-data.js';
@@ -46,7 +46,9 @@ export class ActorHistory {
   state = '';
 
   constructor({ actor, rootId, at, event, snapshot }: ActorStep, definition: object | undefined) {
-    this.name = actor.id;
+    // A peer may have chosen the id, and in plain JavaScript it may be a number.
+    const id: unknown = actor.id;
+    this.name = clipped(String(id));
     this.sessionId = actor.sessionId;
     this.parentId = actor._parent?.sessionId;
     this.rootId = rootId;

@@ -129,7 +129,7 @@ export interface ConnectionDetail extends ConnectionRow {
   readonly error: string | undefined;
   readonly timeline: readonly TimelineEntry[];
   /** The user's machines that run on it. */
-  readonly protocols: readonly ActorDetail[];
+  readonly protocols: readonly (ActorDetail & { readonly role: 'protocol' | 'child' })[];
 }
 
 /** What one process adds to a view. */

@@ -5,14 +5,7 @@ import type { UserHistory } from './actor-history.js';
 import { filterOf, offsetOf, orderOf, PAGE_SIZE } from './list-query.js';
 import { MachineCensus } from './machine-census.js';
 import { busiest, MOST_ACCEPTORS, MOST_SHARED_ROWS, sumOf } from './merge-views.js';
-import type {
-  ActorDetail,
-  ConnectionDetail,
-  ConnectionRow,
-  SharedDetail,
-  SharedRow,
-  ViewPart,
-} from './page-data.js';
+import type { ConnectionDetail, ConnectionRow, SharedDetail, SharedRow, ViewPart } from './page-data.js';
 import { contextOf, type AcceptorRecord, type ConnectionRecord, type Registry } from './registry.js';
 import { printable } from './state-paths.js';
 
@@ -179,8 +172,16 @@ function detailOf(
     bytesUnsent,
     error,
     timeline: record.trace.timeline,
-    protocols: record.protocols.map(({ name, chart, states, timeline, live, at }): ActorDetail => {
-      return { name, machine: chart?.key, states, timeline, until: live ? moment.now : at };
+    protocols: record.protocols.map(({ name, chart, states, timeline, live, at, parentId }) => {
+      const role = parentId === record.trace.sessionId ? 'protocol' : 'child';
+      return {
+        name: printable(name),
+        role,
+        machine: chart?.key,
+        states,
+        timeline,
+        until: live ? moment.now : at,
+      };
     }),
   };
 }

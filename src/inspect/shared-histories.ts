@@ -1,5 +1,5 @@
 import type { StateValue } from 'xstate';
-import type { SharedReading } from '../core/actor-tree/connection-meter.js';
+import { clipped, type SharedReading } from '../core/actor-tree/connection-meter.js';
 import { stateName } from '../handlers/protocol/delivery-rules.js';
 import { UserHistory, type ActorStep, type KnownActor } from './actor-history.js';
 
@@ -24,7 +24,8 @@ export class SharedHistories {
 
   /** The actor of which an acceptor, given by its session id, reports this. Another's counts only if it alone fits. */
   find(acceptor: string, reading: SharedReading): UserHistory | undefined {
-    const named = this.all.filter(({ name }) => name === reading.name);
+    const wanted = clipped(reading.name);
+    const named = this.all.filter(({ name }) => name === wanted);
     const fitting = named.filter((trace) => fits(trace, reading));
     const isOwn = ({ parentId }: UserHistory): boolean => parentId === acceptor;
     // The viewer may be some steps behind, and then none fits.

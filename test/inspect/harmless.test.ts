@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { fromMachine, lines, setupProtocol } from 'lastword';
 import { simulate } from 'lastword/testing';
-import { createMachine, sendParent } from 'xstate';
+import { createMachine, sendParent, spawnChild } from 'xstate';
 import { InspectionQueue, MOST_QUEUED } from '#src/core/actor-tree/inspection-queue.js';
 import { beginTransition, endTransition } from '#src/core/engine/after-transitions.js';
 import { until } from '../support/waiting.ts';
@@ -54,6 +54,16 @@ describe('a connection under the viewer', () => {
     expect((await fate(handler, inspect)).faults).to.have.length(1);
     const { rows } = await viewWhen(({ rows }) => rows[0]?.ending);
     expect((await view({ chosen: rows[0].key })).chosen.error).to.match(/cannot be shown/);
+  });
+
+  it('shows a child as a child, with a short and printable name', async () => {
+    const { inspect, view, viewWhen } = await openViewer();
+    const id = `\u202e${'w'.repeat(50_000)}`;
+    await fate(serving({ on: { message: { actions: spawnChild(child, { id }) } } }), inspect);
+    const { rows } = await viewWhen(({ machines }) => machines.length === 2);
+    const { protocols } = (await view({ chosen: rows[0].key })).chosen;
+    expect(protocols.map(({ role }) => role)).to.eql(['protocol', 'child']);
+    expect(protocols[1].name).to.equal(`\\u202e${'w'.repeat(299)}`);
   });
 
   it('shows its protocol machine, however many children that starts with', async () => {

@@ -3,7 +3,7 @@ import type { ConnectionRunner } from '../connection/connection-runner.js';
 import { codeOf, OptionError } from '../../base/errors.js';
 import type { Endpoint } from '../../transport/transport.js';
 
-/** How many characters of an error or a server name are kept. */
+/** How many characters of an error or a name are kept. */
 const LONGEST_TEXT = 300;
 
 /** What a connection's machine does not know. */
@@ -116,6 +116,6 @@ function textOf(error: unknown): string | undefined {
 }
 
 /** Through a Buffer, because a slice of a string keeps the whole string alive. */
-function clipped(text: string): string {
+export function clipped(text: string): string {
   return Buffer.from(text.slice(0, LONGEST_TEXT)).toString();
 }

@@ -64,8 +64,8 @@ function detailOf(connection: ConnectionDetail): HTMLElement[] {
     element('p', { class: 'facts' }, ...Object.entries(facts).map(factOf)),
     ...(error ? [element('p', { class: 'error' }, error)] : []),
     tableOf(timeline, frame, true),
-    ...protocols.flatMap(({ name, timeline: steps, until }) => [
-      element('h3', {}, element('bdi', {}, name), ' ', element('small', {}, 'protocol machine')),
+    ...protocols.flatMap(({ name, role, timeline: steps, until }) => [
+      element('h3', {}, element('bdi', {}, name), ' ', element('small', {}, `${role} machine`)),
       tableOf(steps, { ...frame, end: Math.max(frame.end, until) }, false),
     ]),
   ];
