@@ -3,8 +3,8 @@ export interface Area {
   readonly mutate: readonly string[];
   /** Of these files, the tests that are quick and stay in one thread. */
   readonly judges: readonly string[];
-  /** Tests that count however long they take. */
-  readonly slowJudges?: readonly string[];
+  /** A regular expression for the paths or titles of the tests that count however long they take. */
+  readonly slow?: string | undefined;
   /**
    * Narrows the judges further. The first key that matches a mutant's folder and file applies, and a judge must match its
    * value by path or title. Both are regular expressions.
@@ -14,7 +14,6 @@ export interface Area {
 
 const SIMULATED = 'test/core/simulated/*.test.ts';
 const OPTIONS = 'test/core/acceptor/options.test.ts';
-const PROPERTIES = 'test/core/properties/runtime.test.ts';
 
 /** Each mutant that survives pays for all the judges that reach it, so an area has only its own. */
 export const areas: Readonly<Record<string, Area>> = {
@@ -22,11 +21,11 @@ export const areas: Readonly<Record<string, Area>> = {
     mutate: ['machines/*.ts'],
     judges: [
       SIMULATED,
-      'test/machines/actors.test.ts',
+      'test/machines/{actors,model}.test.ts',
       'test/core/stay-connected.test.ts',
-      'test/handlers/protocol/supervision-simulated.test.ts',
+      'test/handlers/protocol/{supervision,lifetimes}-simulated.test.ts',
     ],
-    slowJudges: ['test/machines/model.test.ts', PROPERTIES],
+    slow: 'machines/model',
     // Every test imports every machine, so coverage cannot tell.
     only: {
       acceptor: 'lifecycle|slots|draining|machines/actors',
@@ -62,11 +61,15 @@ export const areas: Readonly<Record<string, Area>> = {
   protocol: {
     mutate: ['src/handlers/protocol/**/*.ts'],
     judges: ['test/handlers/protocol/*.test.ts', 'test/testing/protocol-states.test.ts'],
+    slow: 'names, times|65,536|started without limit|crowded',
     only: {
       'stray-promises': 'promises-simulated|means to have|is caught|a plain|combin|callback',
-      'shared-|scope-users': 'shared-actors|supervision|the arguments',
-      '/peers': 'peers',
-      '.': '^(?!.*(promises.test|shared-actors|examples|over TLS|Unix socket|on direct))',
+      'actor-system': 'actor-system|the actors of one|inspect',
+      'held-senders': 'crowded|hold their sender',
+      'scope-users': 'another handler|users of|acceptor|without limit|before it starts',
+      'shared-': 'shared-actors(?!.*without limit)|supervision|the arguments|has ended',
+      '/peers': 'peers|has ended|broadcast|watch',
+      '.': '^(?!.*(promises|shared-actors|examples|over TLS|Unix socket|on direct|names, times|65,536|crowded|restarts of|stop of|another handler))',
     },
   },
   connection: {

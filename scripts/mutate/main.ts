@@ -36,7 +36,7 @@ if (flags.mutate && positionals.length !== 1)
   throw new Error('Name the one area whose tests judge --mutate.');
 
 const tests = readdirSync('test', { recursive: true, encoding: 'utf8' }).map((file) => `test/${file}`);
-const matching = (globs: readonly string[] = []): string[] =>
+const matching = (globs: readonly string[]): string[] =>
   tests.filter((file) => globs.some((glob) => matchesGlob(file, glob))).sort();
 
 /** Returns the status of each mutant. */
@@ -46,7 +46,7 @@ async function mutate(name: string, area: Area): Promise<string[]> {
   writeFileSync(notes, '');
   const lastword: RunnerOptions = {
     files: matching(area.judges),
-    slowFiles: matching(area.slowJudges),
+    slow: area.slow,
     only: area.only,
     notes,
   };

@@ -13,7 +13,7 @@ import type { Answer } from './thread-main.ts';
 /** What `main.ts` adds to Stryker's options. */
 export interface RunnerOptions {
   readonly files: readonly string[];
-  readonly slowFiles: readonly string[];
+  readonly slow: Area['slow'];
   readonly only: Area['only'];
   /** The file that lists the tests left out, and the failures that were not believed. */
   readonly notes: string;
@@ -63,28 +63,28 @@ class Runner {
   }
 
   async init(): Promise<void> {
-    const { files, slowFiles } = this.#options;
-    this.#thread = new TestThread(await compile([...files, ...slowFiles, 'test/support/cleanup.ts']));
+    const { files } = this.#options;
+    this.#thread = new TestThread(await compile([...files, 'test/support/cleanup.ts']));
   }
 
   /** Each test runs in a new copy, so it also covers what is run at import, or run once and then cached. */
   async dryRun(): Promise<object> {
-    const { files, slowFiles } = this.#options;
+    const { files } = this.#options;
     const judges: Judge[] = [];
     const perTest: Record<string, object> = {};
-    for (const file of [...files, ...slowFiles]) {
+    for (const file of files) {
       await this.#thread.copy();
       const { titles, failure } = await this.#thread.load(file);
       if (!titles) return { status: 'error', errorMessage: `${file} does not load: ${failure ?? ''}` };
       for (const title of titles) {
-        const measured = await this.#measure(file, title, slowFiles.includes(file));
+        const measured = await this.#measure(file, title);
         if (!measured) continue;
         judges.push(measured.judge);
         perTest[idOf(measured.judge)] = measured.hits;
       }
     }
     judges.sort((one, other) => costOf(one) - costOf(other));
-    const errorMessage = await this.#failureTogether(judges.filter(({ file }) => !slowFiles.includes(file)));
+    const errorMessage = await this.#failureTogether(judges.filter((judge) => costOf(judge) <= QUICK));
     if (errorMessage) return { status: 'error', errorMessage };
     writeFileSync(JUDGES, JSON.stringify(judges));
     const tests = judges.map((judge) => ({
@@ -169,8 +169,10 @@ class Runner {
     return this.#thread.run(file, title, most);
   }
 
-  async #measure(file: string, title: string, mayBeSlow: boolean) {
-    const most = { cpu: mayBeSlow ? 120_000 : 3000, wait: 2 * QUICK };
+  async #measure(file: string, title: string) {
+    const { slow } = this.#options;
+    const mayBeSlow = slow !== undefined && new RegExp(slow).test(idOf({ file, title }));
+    const most = { cpu: mayBeSlow ? 120_000 : 3000, wait: (mayBeSlow ? 10 : 2) * QUICK };
     let answer = await this.#runAlone({ file, title }, most);
     // Code that runs for the first time is slow.
     if (!mayBeSlow && !answer.failure && answer.cpu > QUICK / 4 && answer.cpu < 5 * QUICK)

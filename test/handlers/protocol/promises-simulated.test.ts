@@ -11,6 +11,7 @@ import {
   fromTransition,
   raise,
   sendTo,
+  spawnChild,
   stopChild,
 } from 'xstate';
 import { echo, write } from './machines.ts';
@@ -55,6 +56,13 @@ describe('the report of a promise that XState would not await', () => {
     ['assign', 'on the way in', { initial: { target: 'a', actions: assign(rejects) }, states: { a: {} } }],
     ['assign of user', '', { entry: assign({ user: rejects }) }],
     ['context', '', { context: async () => ({ a: 1 }) }],
+    [
+      'enqueueActions',
+      'that enqueues late',
+      { entry: enqueueActions(async ({ enqueue }) => enqueue(await echo)) },
+    ],
+    ['guard', 'that is checked', { entry: enqueueActions(({ check }) => check(denies)) }],
+    ['id of an action', '', { entry: spawnChild(createMachine({}), { id: rejects }) }],
     ['enqueueActions', '', { entry: enqueueActions(rejects) }],
     ['input', 'of an invoke', { invoke: { src: createMachine({}), input: rejects } }],
     [
@@ -91,14 +99,23 @@ describe('the report of a promise that XState would not await', () => {
       boom,
       true,
     ]);
+    expect((await faultsOf({ entry: assign(rejects) }))[0].cause).to.equal(boom);
     for (const entry of [assign(() => Promise.reject('text')), write(denies)])
       expect((await faultsOf({ entry }))[0].message).to.match(/use its output in onDone\.$/);
+  });
+
+  it('leaves functions their names, which inspectors show', async () => {
+    const { join, actors } = await staged({ on: { message: guarded } });
+    await join();
+    expect(actors[0].logic.root.transitions.get('message')[0].guard.name).to.equal('denies');
   });
 
   it('is not made where nothing is lost', async () => {
     for (const config of [
       { context: { a: 1 }, entry: assign(async () => ({ a: 1 })) },
       { entry: assign(async () => undefined) },
+      { entry: assign(async () => null) },
+      { on: { message: { guard: () => undefined, actions: echo } } },
       { entry: assign({ fixed: 1, later: denies }) },
       { entry: { type: 'nothing', params: async function* () {} } },
       { on: { message: { guard: () => null } } },
