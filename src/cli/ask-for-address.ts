@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { LastwordError } from '../base/errors.js';
 import { unpackError, type PackedError } from '../workers/pool/packed-error.js';
 import type { ListenerOptions } from '../workers/processes/port-options.js';
+import { keepOutputUnblocked } from './log/unblocked-output.js';
 import type { ServiceEntry } from './services-file.js';
 
 export type AddressAnswer = { readonly address: ListenerOptions } | { readonly error: PackedError };
@@ -18,6 +19,7 @@ export async function askForAddress(entry: ServiceEntry, signal: AbortSignal): P
     killSignal: 'SIGKILL',
     signal,
   });
+  keepOutputUnblocked(child);
   let answer: AddressAnswer | undefined;
   // The channel is the module's too.
   child.on(

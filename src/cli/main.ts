@@ -1,9 +1,14 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { OptionError } from '../base/errors.js';
+import { flushOutput, outliveReader } from '../workers/pool/printed-output.js';
 import { HELP, parseCommand, type Command } from './command-line.js';
 import { complain, explain, say } from './output.js';
 import { check, EXIT, serve } from './serve.js';
+
+/** Milliseconds that a slow reader gets for the last output, and after a second signal. */
+const LAST_OUTPUT = 5000;
+const LAST_OUTPUT_IF_FORCED = 1000;
 
 async function run(command: Command): Promise<number> {
   switch (command.kind) {
@@ -50,12 +55,10 @@ async function main(): Promise<number> {
   }
 }
 
-const streams = [process.stdout, process.stderr];
-// A log reader that has gone must not take the services with it.
-for (const stream of streams) stream.on('error', () => undefined);
-process.exitCode = await main();
+outliveReader();
+const code = (process.exitCode = await main());
 
-// A service may have left a timer or a socket behind, so exit outright: once the output is out, or a second on.
-setTimeout(() => process.exit(), 1000);
-await Promise.all(streams.map((stream) => new Promise((flushed) => stream.write('', flushed))));
+// A service may have left a timer or a socket behind, so exit outright: once the output is out.
+setTimeout(() => process.exit(), code > 128 ? LAST_OUTPUT_IF_FORCED : LAST_OUTPUT);
+await flushOutput();
 process.exit();

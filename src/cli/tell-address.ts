@@ -1,11 +1,20 @@
 /** What the process of `askForAddress` runs. */
 import { logFault } from '../core/connection/fault-log.js';
+import { flushOutput, outliveReader } from '../workers/pool/printed-output.js';
 import { packError } from '../workers/pool/packed-error.js';
 import { dieAfterParent } from '../workers/processes/orphan-watchdog.js';
 import { splitPortOptions } from '../workers/processes/port-options.js';
 import type { AddressAnswer } from './ask-for-address.js';
 import { ServiceInstance } from './service-instance.js';
 import type { ServiceEntry } from './services-file.js';
+
+/** Milliseconds that a slow reader gets for what the module has printed. A reload waits meanwhile. */
+const LAST_OUTPUT = 5000;
+
+function exit(): void {
+  setTimeout(() => process.exit(), LAST_OUTPUT);
+  void flushOutput().then(() => process.exit());
+}
 
 async function answerFor({ module, args }: ServiceEntry): Promise<AddressAnswer> {
   try {
@@ -17,11 +26,12 @@ async function answerFor({ module, args }: ServiceEntry): Promise<AddressAnswer>
   }
 }
 
+outliveReader();
 // A module that blocks as it starts would not hear of the disconnect.
 dieAfterParent(process.ppid, 0);
 process.once('message', (entry) => {
   void answerFor(entry as ServiceEntry).then((answer) =>
-    process.send?.({ lastword: answer }, undefined, undefined, () => process.exit()),
+    process.send?.({ lastword: answer }, undefined, undefined, exit),
   );
 });
 process.on('disconnect', () => process.exit());

@@ -1,3 +1,4 @@
+import cluster from 'node:cluster';
 import { codeOf } from '../../base/errors.js';
 import type { DrainResult } from '../../core/acceptor/acceptor.js';
 import type { StatusSource } from '../../handlers/status/sources.js';
@@ -6,10 +7,13 @@ import type { WorkerOverrides } from '../../workers/processes/cluster.js';
 import { clusterSettings, type ClusterSettings } from '../../workers/processes/cluster-options.js';
 import { RunningCluster } from '../../workers/processes/primary.js';
 import { drainEntry, logEvent } from '../log/notable-events.js';
+import { keepOutputUnblocked } from '../log/unblocked-output.js';
 import { splitPortOptions } from '../../workers/processes/port-options.js';
 import type { WorkersPlan } from '../service-plan.js';
 import type { Change, PortContext, PortServer } from './port-server.js';
 import type { Loan } from './shared-listener.js';
+
+cluster.on('fork', (worker) => keepOutputUnblocked(worker.process));
 
 /** Serves a port in worker processes, and replaces all of them at each reload. */
 export class ClusterServer implements PortServer<WorkersPlan> {
@@ -98,6 +102,9 @@ export class ClusterServer implements PortServer<WorkersPlan> {
       // Each is an event as well.
       onError: () => undefined,
     });
-    return { ...settings, release: { ...settings.release, servedOn: port } };
+    return {
+      ...settings,
+      release: { ...settings.release, servedOn: port, replaceTimeout: this.#context.timeout },
+    };
   }
 }

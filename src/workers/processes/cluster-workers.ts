@@ -17,6 +17,8 @@ export interface Release extends Pick<Assignment, 'url' | 'args' | 'name' | 'ser
   readonly pool: PoolSettings;
   readonly size: number;
   readonly overrides: Overrides;
+  /** Milliseconds for the drain of a worker that has had SIGTERM. Default 10,000. */
+  readonly replaceTimeout?: number;
 }
 
 /** What the workers need of their cluster. */
@@ -93,7 +95,7 @@ export class ClusterWorkers {
     if (!slot || this.#beingReplaced.has(old)) return;
     this.#beingReplaced.add(old);
     try {
-      await this.#renew(slot, acceptorDelays.drain);
+      await this.#renew(slot, generation.release.replaceTimeout ?? acceptorDelays.drain);
     } catch (error) {
       this.#beingReplaced.delete(old);
       if (!this.#frozen && generation === this.#current) this.#owner.report(error);

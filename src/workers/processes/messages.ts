@@ -55,6 +55,7 @@ export type ToPrimary =
   | readonly ['events', events: readonly PackedEvent[], dropped: number]
   | readonly ['inspected', ticket: number, answer: unknown, error?: PackedError]
   | readonly ['replaceMe']
+  | readonly ['finished']
   | readonly ['drained', result: DrainResult];
 
 /** The channel is the module's too, so our messages travel under a key of their own. */

@@ -1,6 +1,7 @@
 /** What a worker process runs. */
 import cluster from 'node:cluster';
 import type { Socket } from 'node:net';
+import { flushOutput, outliveReader } from '../pool/printed-output.js';
 import { packError } from '../pool/packed-error.js';
 import { workerReporter } from '../pool/worker-reporter.js';
 import { EventForwarder } from './event-forwarder.js';
@@ -106,8 +107,8 @@ async function leave(timeout: number, successor: boolean): Promise<void> {
   await ending(service.assignment.url, service.finish, () => service?.working ?? 0);
   tellStats();
   forwarder?.flush();
-  // Behind the messages above, so that they have left.
-  send(['load', 0, 0], () => process.exit());
+  // Behind the messages above, so that they have left. `stopTimeout` limits the wait for the output.
+  send(['finished'], () => void flushOutput().then(() => process.exit()));
 }
 
 process.on('message', (raw, socket) => {
@@ -132,4 +133,5 @@ process.on('SIGTERM', () => {
   send(['replaceMe']);
 });
 
+outliveReader();
 send(['hello']);

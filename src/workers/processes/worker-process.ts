@@ -4,6 +4,7 @@ import type { Socket } from 'node:net';
 import { fileURLToPath } from 'node:url';
 import { LONGEST_DELAY } from '../../base/clock.js';
 import { deferred, type Deferred } from '../../base/deferred.js';
+import { LastwordError } from '../../base/errors.js';
 import type { AcceptorState, DrainResult } from '../../core/acceptor/acceptor.js';
 import type { RemoteInspection } from '../../core/actor-tree/remote-inspection.js';
 import type { Stats } from '../../core/acceptor/stats-counter.js';
@@ -76,6 +77,8 @@ export class WorkerProcess extends PoolWorker {
   /** Handlers at work after their socket has closed. */
   #working = 0;
   #drained: DrainResult | undefined;
+  /** Whether its `fini` has returned or thrown. */
+  #finished = false;
 
   constructor(settings: PoolSettings, assignment: Assignment, events: WorkerEvents) {
     super(settings, (error) => events.report(error));
@@ -83,9 +86,9 @@ export class WorkerProcess extends PoolWorker {
     this.#events = events;
     this.#waitTimeout = settings.waitTimeout;
     const child = this.#child;
-    const end = (how: string, options?: ErrorOptions): void => {
+    const end = (how: string, asTold: boolean, options?: ErrorOptions): void => {
       const error = new WorkerError('ERR_WORKER_DIED', `A process of ${assignment.url} ${how}.`, options);
-      this.ended(error, this.#drained !== undefined);
+      this.ended(error, asTold);
       for (const answer of this.#offers.values()) answer(false);
       this.#offers.clear();
     };
@@ -94,11 +97,17 @@ export class WorkerProcess extends PoolWorker {
       if (message) this.#take(message);
     });
     child.on('error', (cause) => {
-      if (child.pid === undefined) end('could not be made', { cause });
+      if (child.pid === undefined) end('could not be made', false, { cause });
     });
     // Not `exit`, which can come before the last answers: a socket that it had taken must not go to another.
     child.on('close', (code, signal) => {
-      end(`(pid ${this.pid}) ended with ${signal ?? `code ${code ?? 0}`}`);
+      const how = `(pid ${this.pid}) ended with ${signal ?? `code ${code ?? 0}`}`;
+      const drained = this.#drained !== undefined;
+      const inFini = drained && !this.#finished && code !== 0;
+      // The exit code of `lastword serve` tells this fault from others.
+      if (inFini && assignment.servedOn)
+        events.report(new LastwordError('ERR_FINI_FAILED', `fini did not finish: its process ${how}.`));
+      end(how, drained && !inFini);
     });
   }
 
@@ -230,8 +239,12 @@ export class WorkerProcess extends PoolWorker {
       case 'replaceMe':
         setTimeout(() => this.#onSigterm(), SIGNAL_SPREAD).unref();
         break;
+      case 'finished':
+        this.#finished = true;
+        break;
       case 'drained':
         this.#drained = message[1];
+        this.connections = 0;
         this.killAfter(0);
     }
   }
