@@ -40,7 +40,7 @@ describe('a connection under the viewer', () => {
 
   it('has the getters of its context called no more often', async () => {
     let calls = 0;
-    const context = () => Object.defineProperty({}, 'next', { enumerable: true, get: () => ++calls });
+    const context = Object.defineProperty({}, 'next', { enumerable: true, get: () => ++calls });
     await fate(serving({ context }));
     const unwatched = calls;
     await fate(serving({ context }), (await openViewer()).inspect);
