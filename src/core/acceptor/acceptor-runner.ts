@@ -104,8 +104,7 @@ export class AcceptorRunner
     }
     drain.cutAt = Math.min(drain.cutAt, this.clock.now() + (options.timeout ?? acceptorDelays.drain));
     // A second call can only shorten the wait.
-    if (this.state !== 'draining')
-      drain.waitsForHandlers ||= options.waitForHandlers === true || this.table.strategyHost.waitsForHandlers;
+    if (this.state !== 'draining') drain.waitsForHandlers ||= options.waitForHandlers === true;
     this.retime();
     this.send(intern({ type: 'close' }));
     return drain.over.promise;
@@ -138,11 +137,11 @@ export class AcceptorRunner
   }
 
   onClosed(runner: ConnectionRunner): void {
-    if (runner.work.finished || !this.#drain.waitsForHandlers) this.#noteEnd(runner);
+    if (runner.work.finished || !this.#waitsForHandlers) this.#noteEnd(runner);
   }
 
   onHandlerFinished(runner: ConnectionRunner): void {
-    if (this.#drain.waitsForHandlers) this.#noteEnd(runner);
+    if (this.#waitsForHandlers) this.#noteEnd(runner);
   }
 
   protected onLatecomer(): void {
@@ -164,6 +163,7 @@ export class AcceptorRunner
       this.table.reporter.error(error, { stage: 'serve', connection: undefined }, 'program');
     await this.#settings.strategy.start?.(report, this.table.strategyHost);
     drain.started = true;
+    this.table.strategyHost.hasStopped = false;
     // Only now, because a strategy may have had to load a module to know.
     drain.waitsForHandlers ||= this.#settings.strategy.waitForHandlers === true;
     await this.bind(this.#settings);
@@ -231,10 +231,15 @@ export class AcceptorRunner
     return this.state === 'listening.full' ? queueWhenFull : queueWhenSuspended;
   }
 
+  /** The host is asked each time, because a handler may start shared actors in the midst of a drain. */
+  get #waitsForHandlers(): boolean {
+    return this.#drain.waitsForHandlers || this.table.strategyHost.waitsForHandlers;
+  }
+
   /** How many connections and handlers a drain would wait for. */
   get #unfinished(): number {
     const { open, working } = this.table;
-    return open.size + (this.#drain.waitsForHandlers ? working.size : 0);
+    return open.size + (this.#waitsForHandlers ? working.size : 0);
   }
 
   /** A drain waits for this one no longer. Before its timeout, one that was reset untold or lost its handler counts as cut. */
@@ -261,7 +266,7 @@ export class AcceptorRunner
     drain.cut += this.#unfinished;
     for (const runner of table.list()) runner.send(connectionEvents.cutAtShutdown);
     // Counted once: a later drain does not wait for them again.
-    if (drain.waitsForHandlers) table.working.abandon();
+    if (this.#waitsForHandlers) table.working.abandon();
     this.#endIfDrained();
   }
 

@@ -16,7 +16,7 @@ export class Drain {
   /** Whether there is a strategy to stop. */
   started = false;
   cutAt = Infinity;
-  /** Whether it waits for handlers whose socket has closed. */
+  /** Whether the caller or the strategy has asked it to wait for handlers whose socket has closed. */
   waitsForHandlers = false;
   /** How many connections and handlers it has waited for, and how many of those it has cut. */
   awaited = 0;
@@ -24,7 +24,8 @@ export class Drain {
 
   /** `stopStrategy` must not reject. */
   finish(stopStrategy: () => Promise<void>): void {
-    const result = { finished: this.awaited - this.cut, cut: this.cut };
+    // A drain that began to wait for handlers midway may cut some that it had not counted.
+    const result = { finished: Math.max(0, this.awaited - this.cut), cut: this.cut };
     this.over.resolve((this.started ? stopStrategy() : Promise.resolve()).then(() => result));
   }
 }

@@ -90,9 +90,7 @@ export class ClientRunner extends MachineRunner<ClientMachineEvent> implements C
     checkClose(options);
     const drain = this.#drain;
     drain.cutAt = Math.min(drain.cutAt, this.clock.now() + (options.timeout ?? clientDelays.drain));
-    if (this.state !== 'draining')
-      drain.waitsForHandlers ||=
-        options.waitForHandlers === true || this.#dialer.strategyHost.waitsForHandlers;
+    if (this.state !== 'draining') drain.waitsForHandlers ||= options.waitForHandlers === true;
     this.retime();
     this.send(intern({ type: 'close' }));
     return drain.over.promise;
@@ -172,7 +170,8 @@ export class ClientRunner extends MachineRunner<ClientMachineEvent> implements C
 
   /** How many connections and handlers a drain would wait for. */
   get #unfinished(): number {
-    return Number(this.connection !== undefined) + (this.#drain.waitsForHandlers ? this.#working.size : 0);
+    const waits = this.#drain.waitsForHandlers || this.#dialer.strategyHost.waitsForHandlers;
+    return Number(this.connection !== undefined) + (waits ? this.#working.size : 0);
   }
 
   #dial(): void {

@@ -26,7 +26,8 @@ export async function connect(options: ConnectOptions): Promise<Connection> {
   signal?.throwIfAborted();
   const strategy = handler && strategyOf(handler);
   const made = deferred<Connection>();
-  const stop = async (): Promise<void> => strategy && dialer.strategyHost.stopSafely(strategy, dialer);
+  // Also without a strategy, because the caller may give the connection to a handler.
+  const stop = (): Promise<void> => dialer.strategyHost.stopSafely(strategy, dialer);
   const giveUp = (): void => {
     made.reject(signal?.reason);
     dialer.runner?.send(events.abort);

@@ -4,7 +4,7 @@ import { watchForStall, type Clock } from '../../base/clock.js';
 import type { TransitionWatcher } from '../engine/machine-runner.js';
 import { OptionError } from '../../base/errors.js';
 import type { Endpoint, SocketControls, TlsRole } from '../../transport/transport.js';
-import type { StrategyHost } from '../serving/strategy.js';
+import type { HandlerHost } from '../serving/host.js';
 import type { Chunk, Connection, Outcome, Stage } from './connection.js';
 import { events } from './machine-events.js';
 import type { RunningReply } from './handler-work.js';
@@ -64,11 +64,11 @@ export class HandlerChannel {
   }
 
   /** Who runs the handler, and will stop what it shares. */
-  get host(): StrategyHost | undefined {
+  get host(): HandlerHost | undefined {
     return this.#runner.host ?? this.#runner.owner.strategyHost;
   }
 
-  set host(host: StrategyHost | undefined) {
+  set host(host: HandlerHost | undefined) {
     this.#runner.host = host;
   }
 

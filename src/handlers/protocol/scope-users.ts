@@ -2,6 +2,7 @@ import type { Chunk } from '../../base/bytes.js';
 import { systemClock, type Clock } from '../../base/clock.js';
 import { StateError } from '../../base/errors.js';
 import { logFault } from '../../core/connection/fault-log.js';
+import type { HandlerHost } from '../../core/serving/host.js';
 import type { StrategyHost } from '../../core/serving/strategy.js';
 import type { SharedActorDefinition } from './shared-actor.js';
 import { SharedScope } from './shared-scope.js';
@@ -16,6 +17,8 @@ interface User {
   readonly report: (error: unknown) => void;
   /** A guest's own handler calls this one, and so has neither started it nor will stop it. */
   readonly isGuest?: boolean;
+  /** How many of a guest's machines have started since its host stopped, and still run. */
+  late?: number;
 }
 
 interface Running {
@@ -62,24 +65,35 @@ export class ScopeUsers {
   /** Runs one connection's machine in the scope, which starts now if nobody has started the handler. */
   serve(
     clock: Clock,
-    host: StrategyHost | undefined,
+    host: HandlerHost | undefined,
     run: (scope: SharedScope) => Promise<void>,
   ): Promise<void> {
     const stopping = this.#stopping.get(clock);
     if (stopping) return stopping.then(() => this.serve(clock, host, run));
     const running = this.#running.get(clock) ?? this.#startUnowned(clock, host);
     running.scope.showOn(host);
-    if (host && !running.users.some((user) => user.host === host)) {
-      const guest = { host, report: log, isGuest: true };
-      running.users.push(guest);
-      host.onStop(() => this.#leave(running, guest));
-    }
-    return run(running.scope);
+    if (!host) return run(running.scope);
+    const user = running.users.find((one) => one.host === host) ?? this.#addGuest(running, host);
+    if (!user.isGuest || !host.hasStopped) return run(running.scope);
+
+    user.late = (user.late ?? 0) + 1;
+    return run(running.scope).finally(() => {
+      user.late = (user.late ?? 1) - 1;
+      if (user.late === 0 && host.hasStopped) void this.#leave(running, user);
+    });
+  }
+
+  #addGuest(running: Running, host: StrategyHost): User {
+    const guest = { host, report: log, isGuest: true };
+    running.users.push(guest);
+    host.onStop(() => this.#leave(running, guest));
+    return guest;
   }
 
   async #leave(running: Running, user: User | undefined): Promise<void> {
     const { scope, users, countedFor } = running;
-    if (user) users.splice(users.indexOf(user), 1);
+    if (!user || !users.includes(user)) return;
+    users.splice(users.indexOf(user), 1);
     if (users.length > 0) {
       chooseReporter(running);
       return;
@@ -107,7 +121,7 @@ export class ScopeUsers {
 
   #start(clock: Clock, host: StrategyHost | undefined, report: User['report']): Running {
     const scope = new SharedScope(this.#shared, this.#encode, clock, report);
-    scope.showOn(host);
+    scope.inspectedActor = host?.inspectedActor;
     scope.start();
     const running = { scope, users: [] };
     this.#running.set(clock, running);
