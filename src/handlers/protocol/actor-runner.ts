@@ -12,7 +12,7 @@ import {
 import type { HandlerChannel } from '../../core/connection/handler-channel.js';
 import { isThenable } from '../../core/connection/paced-reader.js';
 import { guardSubscribers } from '../../core/engine/guard-subscribers.js';
-import type { FaultSink } from '../../base/call-safely.js';
+import { callSafely, type FaultSink } from '../../base/call-safely.js';
 import type { Decoder } from '../../framing/codec.js';
 import type { Peers } from './peers.js';
 import { ActorSystem, ownerOf, type Inspectable, type SystemOwner, type Timers } from './actor-system.js';
@@ -130,6 +130,14 @@ export class ActorRunner implements SystemOwner {
       if (actor === this.root) this.host.onActivity();
     }
     (inspected?.system as Inspectable | undefined)?._sendInspectionEvent(event);
+  }
+
+  /** An event may be on its way. Whatever the observer or its failure sends, that one must not go back to the mailbox. */
+  callObserver(call: () => unknown): void {
+    const onItsWay = this.#ownEvent;
+    this.#ownEvent = undefined;
+    callSafely(call, this);
+    this.#ownEvent = onItsWay;
   }
 
   /** The context may already ask for a shared actor or for its peers. */

@@ -13,7 +13,7 @@ import {
   type Observer,
   type Subscription,
 } from 'xstate';
-import { callSafely, type FaultSink } from '../../base/call-safely.js';
+import type { FaultSink } from '../../base/call-safely.js';
 import type { Clock } from '../../base/clock.js';
 
 export type Timers = Pick<Clock, 'setTimeout' | 'clearTimeout'>;
@@ -22,6 +22,8 @@ export type Timers = Pick<Clock, 'setTimeout' | 'clearTimeout'>;
 export interface SystemOwner extends FaultSink {
   /** As for an `inspect` observer. Its first event is the root's `@xstate.actor`. */
   observe(event: InspectionEvent): void;
+  /** XState lets what a user's observer throws out of `send`, or out of a timer, which would end the process. */
+  callObserver(call: () => unknown): void;
   /** An actor that the system itself does not have. */
   find(systemId: string): AnyActorRef | undefined;
 }
@@ -127,9 +129,8 @@ export class ActorSystem implements Inspectable {
     this.#tellInspectors(this.#inspectors, { ...event, rootId: this.#root.sessionId });
   }
 
-  /** XState lets what an observer throws out of `send`, or out of a timer, which would end the process. */
   #tellInspectors(inspectors: Set<Observer<InspectionEvent>>, rooted: InspectionEvent): void {
-    for (const inspector of inspectors) callSafely(() => inspector.next?.(rooted), this.owner);
+    for (const inspector of inspectors) this.owner.callObserver(() => inspector.next?.(rooted));
   }
 
   get scheduler(): this {

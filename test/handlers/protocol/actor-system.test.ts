@@ -85,7 +85,12 @@ function traceOf(start, played) {
 }
 
 describe("a protocol machine's actor system", () => {
-  const owner = (observe) => ({ observe, find: () => undefined, fail: expect.fail });
+  const owner = (observe) => ({
+    observe,
+    find: () => undefined,
+    fail: expect.fail,
+    callObserver: (call) => call(),
+  });
 
   it("has each member of XState's own, and so borrows none but the logger", () => {
     const ours = [new ActorSystem(owner(), new SimulatedClock()), ActorSystem.prototype];

@@ -69,6 +69,42 @@ describe('an observer of system.inspect that throws', () => {
   }
 });
 
+describe('an observer of system.inspect in a shared actor', () => {
+  async function saying(onBad) {
+    const heard = [];
+    const hub = sharedActor(
+      'hub',
+      createMachine({
+        entry: ({ self, system }) =>
+          system.inspect(({ type, event }) => {
+            if (type === '@xstate.event' && event.text === 'bad') onBad(self);
+          }),
+        on: { say: { actions: ({ event }) => heard.push(event.text) } },
+      }),
+    );
+    const machine = setupProtocol(lines()).createMachine({
+      on: { message: { actions: sendTo(hub, ({ event }) => ({ type: 'say', text: event.message })) } },
+    });
+    const server = await serving(fromMachine(machine, { shared: [hub] }));
+    server.dial({ steps: [{ write: 'a\nbad\n' }, { wait: 9000 }, { write: 'b\n' }] });
+    await server.advance(10_000);
+    return [heard.join(), server.faults.length];
+  }
+
+  it('does not meet again the event on which it threw', async () => {
+    const fail = () => {
+      throw new Error('boom');
+    };
+    expect(await saying(fail)).to.deep.equal(['a,b', 1]);
+  });
+
+  it('may send to the actor, and sees each event once', async () => {
+    let seen = 0;
+    const answer = (self) => ++seen < 5 && self.send({ type: 'say', text: 'seen' });
+    expect(await saying(answer)).to.deep.equal(['a,bad,seen,b', 0]);
+  });
+});
+
 describe('a connection that has ended', () => {
   it('adds no listener to a shared actor, and no watch', async () => {
     const hub = sharedActor('hub', createMachine({ on: { say: { actions: emit({ type: 'news' }) } } }));
