@@ -2,6 +2,7 @@ import type { Chunk } from '../../base/bytes.js';
 import { systemClock, type Clock } from '../../base/clock.js';
 import { StateError } from '../../base/errors.js';
 import { logFault } from '../../core/connection/fault-log.js';
+import { afterTransitions } from '../../core/engine/after-transitions.js';
 import type { HandlerHost } from '../../core/serving/host.js';
 import type { StrategyHost } from '../../core/serving/strategy.js';
 import type { SharedActorDefinition } from './shared-actor.js';
@@ -26,6 +27,8 @@ interface Running {
   readonly users: User[];
   /** Whose count in `unowned` includes it. */
   countedFor?: StrategyHost;
+  /** Actors that a handler starts are made only after it has returned. No machine may look for them until then. */
+  isStarting?: boolean;
 }
 
 const log = (error: unknown): void => logFault(error, { stage: 'serve', connection: undefined });
@@ -74,10 +77,11 @@ export class ScopeUsers {
     running.scope.showOn(host);
     if (!host) return run(running.scope);
     const user = running.users.find((one) => one.host === host) ?? this.#addGuest(running, host);
-    if (!user.isGuest || !host.hasStopped) return run(running.scope);
+    const machine = running.isStarting ? Promise.resolve(running.scope).then(run) : run(running.scope);
+    if (!user.isGuest || !host.hasStopped) return machine;
 
     user.late = (user.late ?? 0) + 1;
-    return run(running.scope).finally(() => {
+    return machine.finally(() => {
       user.late = (user.late ?? 1) - 1;
       if (user.late === 0 && host.hasStopped) void this.#leave(running, user);
     });
@@ -115,6 +119,8 @@ export class ScopeUsers {
     }
     const running = this.#start(clock, host, log);
     running.countedFor = host;
+    running.isStarting = true;
+    afterTransitions(() => (running.isStarting = false));
     unowned.set(host, count + 1);
     return running;
   }

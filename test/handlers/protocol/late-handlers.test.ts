@@ -74,7 +74,8 @@ describe('the shared actors of a handler that is first called', () => {
     const server = await simulate({ clock, handler, onError });
     await server.advance(10, void server.acceptor.close());
     await server.advance(10, void server.acceptor.open());
-    for (const write of ['a\n', 'b\n']) await server.advance(5000, server.dial({ steps: [{ write }, 'end'] }));
+    for (const write of ['a\n', 'b\n'])
+      await server.advance(5000, server.dial({ steps: [{ write }, 'end'] }));
     await server.advance(10, void server.acceptor.close());
     expect(log).to.deep.equal(['saved ab']);
   });
@@ -109,6 +110,19 @@ describe('the shared actors of a handler that is first called', () => {
       expect(log).to.deep.equal(['saved abc']);
     });
   }
+});
+
+describe('the connection for which shared actors start', () => {
+  it('finds them running', async () => {
+    const [hub, found] = [sharedActor('hub', createMachine({ context: { count: 7 } })), []];
+    const machine = setupProtocol(lines()).createMachine({
+      entry: ({ system }) => found.push(system.get('hub').getSnapshot().context.count),
+    });
+    const inner = fromMachine(machine, { shared: [hub] });
+    const server = await simulate((connection) => inner(connection));
+    await server.advance(10, [server.dial(), server.dial()]);
+    expect(found).to.deep.equal([7, 7]);
+  });
 });
 
 describe('shared actors that fail to start for each connection', () => {
