@@ -41,7 +41,7 @@ export class Host implements HandlerHost {
   }
 
   /** Runs what `onStop` was given, and then stops the strategy, which may own what those tasks use. */
-  async stop(strategy: Strategy | undefined): Promise<void> {
+  async stop(strategy: Pick<Strategy, 'stop'> | undefined): Promise<void> {
     this.hasStopped = true;
     const results = await Promise.allSettled(
       this.#lastTasks.splice(0).map((task) => Promise.resolve().then(task)),

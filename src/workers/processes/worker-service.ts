@@ -1,5 +1,8 @@
 import type { Socket } from 'node:net';
 import type { Acceptor, DrainResult } from '../../core/acceptor/acceptor.js';
+import { systemClock } from '../../base/clock.js';
+import { channelOf } from '../../core/connection/handler-channel.js';
+import { Host } from '../../core/serving/host.js';
 import { listen } from '../../core/acceptor/listen.js';
 import { fromModule, importModule } from '../../handlers/from-module.js';
 import { checkHandler, strategyOf, type HandlerSource, type Strategy } from '../../core/serving/strategy.js';
@@ -36,18 +39,21 @@ const PRIMARYS = {
 function countingHandlers(source: HandlerSource, handlers: HandlerCount, stopTimeout: number): Strategy {
   checkHandler(source, 'handler');
   const strategy = strategyOf(source);
+  // The acceptor's own host would stop a wrapped handler's shared actors before the wait.
+  const lateHost = new Host(systemClock);
   let report: (error: unknown) => void;
   return {
     waitForHandlers: true,
     start: (given, host) => strategy.start?.((report = given), host),
     make(connection) {
       handlers.add(connection);
+      channelOf(connection).host = lateHost;
       return strategy.make(connection);
     },
     async stop(host) {
       await waitForHandlers(() => handlers.working, stopTimeout);
       try {
-        await strategy.stop?.(host);
+        await lateHost.stop({ stop: () => strategy.stop?.(host) });
       } catch (error) {
         // As an event, so that the primary hears of it too.
         report(error);

@@ -14,6 +14,7 @@ import {
   setupProtocol,
   sharedActor,
 } from 'lastword';
+import { listenInProcesses } from 'lastword/cluster';
 import { simulate } from 'lastword/testing';
 import { assign, createActor, createMachine, emit, fromPromise, sendTo } from 'xstate';
 import { start } from '../../support/server.ts';
@@ -310,7 +311,24 @@ describe('the shared actors of a handler that another handler calls', () => {
       await server.connection()
     ).closed;
     await server.acceptor.close();
-    expect(readFileSync(file, 'utf8')).to.equal('saved');
+    expect(readFileSync(file, 'utf8')).to.equal('saved 1');
+  });
+
+  it("get a machine's last message in a worker process, though the drain has timed out", async () => {
+    const file = join(scratchFolder(), 'saved');
+    const cluster = await listenInProcesses(new URL('modules/wrapped-store.js', import.meta.url), {
+      port: 0,
+      size: 1,
+    });
+    try {
+      const peer = await connect({ port: cluster.address().port });
+      peer.write(`${file}\n`.repeat(5));
+      await peer.messages(lines())[Symbol.asyncIterator]().next();
+      peer.abort();
+    } finally {
+      await cluster.close({ timeout: 50 });
+    }
+    expect(readFileSync(file, 'utf8')).to.equal('saved 5');
   });
 
   it('have saved before they start again for the reopened acceptor', async () => {
