@@ -28,7 +28,7 @@ export const areas: Readonly<Record<string, Area>> = {
     slow: 'machines/model',
     // Every test imports every machine, so coverage cannot tell.
     only: {
-      acceptor: 'lifecycle|slots|draining|machines/actors',
+      acceptor: 'lifecycle|slots|draining|live clients|machines/actors',
       client: 'stay-connected|of the client$',
       connection: 'endings|handshake|farewell|slots|faults|lifecycle|machines/actors|of the connection$',
       oneshot: 'one-?shot',
