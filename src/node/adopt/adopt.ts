@@ -46,8 +46,9 @@ class Adoption implements AnyAdoption {
 
   release(): Acceptor[] {
     defineMember(this.#server, '_listen2', this.#listen);
-    this.#goodbye.unfollowSessions();
-    return this.acceptor.release();
+    const open = this.acceptor.release();
+    this.#goodbye.unfollowSessions(open);
+    return open;
   }
 
   #open(): void {

@@ -2,6 +2,7 @@ import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { ServerResponse } from 'node:http';
 import type { Http2Session } from 'node:http2';
 import type { Server, Socket } from 'node:net';
+import { takeWhile } from '../../base/rxjs.js';
 import type { Acceptor } from '../../core/acceptor/acceptor.js';
 import type { HandlerChannel } from '../../core/connection/handler-channel.js';
 import { IDLE_GRACE, lingerBriefly } from '../http/drain.js';
@@ -31,9 +32,12 @@ export class Goodbye {
     if (isHttp2(this.#server)) this.#server.on('session', this.#onSession);
   }
 
-  /** The sessions so far are kept. */
-  unfollowSessions(): void {
-    this.#server.off('session', this.#onSession);
+  /** Not before these have closed: a connection that is still in its handshake has its session yet to come. */
+  unfollowSessions([first, ...rest]: readonly Acceptor[]): void {
+    if (!first) this.#server.off('session', this.#onSession);
+    first?.state$
+      .pipe(takeWhile((state) => state !== 'closed'))
+      .subscribe({ complete: () => this.unfollowSessions(rest) });
   }
 
   /** Until `stop`, it also keeps the process alive, so that a drain always reaches its deadline. */
@@ -69,10 +73,10 @@ export class Goodbye {
     closeBehind(socket, response);
   };
 
-  /** A server that listens again has connections that are not being drained. */
+  /** Another acceptor's connections are not being drained. Those from before `adopt` go with the port. */
   #concerns(channel: HandlerChannel | undefined): boolean {
-    if (!this.#server.listening) return true;
-    return !!channel && [...this.#draining].some(({ connections }) => connections.has(channel.connection));
+    if (!channel) return !this.#server.listening;
+    return [...this.#draining].some(({ connections }) => connections.has(channel.connection));
   }
 
   #look(): void {

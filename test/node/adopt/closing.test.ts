@@ -230,6 +230,37 @@ for (const [kind, options] of Object.entries(kinds)) {
       expect(await drained).to.deep.equal({ finished: 1, cut: 0 });
     });
 
+    it("says no goodbye to a later acceptor's connections, when the server has closed again", async () => {
+      const { dial, acceptor, server } = await adopted(http.createServer(), options);
+      const old = await dial();
+      old.write(GET);
+      const [, oldResponse] = await once(server, 'request');
+      await once(server.close().listen(0, '127.0.0.1'), 'listening');
+      const young = http.get({ ...server.address(), host: '127.0.0.1' });
+      const [, youngResponse] = await once(server, 'request');
+      server.close();
+      const drained = acceptor.close();
+      for (const response of [oldResponse, youngResponse]) response.end('ok');
+      expect((await once(young, 'response'))[0].resume().headers.connection).to.equal('keep-alive');
+      expect((await old.finish()).text).to.include('Connection: close');
+      expect(await drained).to.deep.equal({ finished: 1, cut: 0 });
+    });
+
+    it('says GOAWAY to a session whose handshake spans a second adopt', async () => {
+      const { port, server } = await adopted(http2.createSecureServer(identity()), options);
+      const socket = net.connect(port, '127.0.0.1');
+      await Promise.all([once(socket, 'connect'), once(server, 'connection')]);
+      adopt(server, options);
+      const session = http2.connect(`https://127.0.0.1:${port}`, { ...trusting(), socket });
+      const answer = text(session.request());
+      const [, response] = await once(server, 'request');
+      const drained = acceptorOf(server).close();
+      await once(session, 'goaway');
+      response.end('done');
+      expect([await answer, await drained]).to.deep.equal(['done', { finished: 1, cut: 0 }]);
+      expect(server.listenerCount('session')).to.equal(1);
+    });
+
     it('calls off a listen that is under way', async () => {
       const server = adopt(net.createServer(), options).listen(0, '127.0.0.1');
       afterTest(() => void server.close());
