@@ -4,6 +4,7 @@ import type { HandlerChannel } from '../../core/connection/handler-channel.js';
 import { ConnectionSocket, hungUp, type SocketSettings } from '../socket/connection-socket.js';
 import type { Done } from '../socket/stream-handle.js';
 import type { Write } from '../socket/write-buffers.js';
+import { awaitReader } from './early-answer.js';
 import { Exchanges } from './exchanges.js';
 import { dropBehindLastReply } from './last-reply.js';
 import { hasReader } from './parsed-at-once.js';
@@ -64,9 +65,7 @@ export class HostedSocket extends ConnectionSocket {
     this.exchanges.onFinish();
     this.#peerTimeouts.onFinish(isUpgraded(this));
     if (request.readableEnded || !hasReader(request)) return;
-    // It was answered early, and may be read for longer than the socket lives.
-    this.channel.beginWork();
-    request.once('close', () => this.channel.endWork());
+    awaitReader(this.channel, this, request, (length) => this.output.countDiscarded(length));
   }
 
   override heard(chunk: Buffer): void {
@@ -90,6 +89,8 @@ export class HostedSocket extends ConnectionSocket {
     super._destroy(error, done);
     // node:http forgets a request once it is answered, and its reader would wait for ever.
     if (upload && !unanswered.includes(upload)) upload.destroy(hungUp());
+    // Its answer may yet finish before `close`, where node:http destroys the rest.
+    else if (upload) this.once('close', () => upload.destroy(hungUp()));
   }
 
   protected override get isCut(): boolean {

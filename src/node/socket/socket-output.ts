@@ -65,7 +65,7 @@ export class SocketOutput {
 
   /** Input was thrown away. The connection takes that count together with what this holds. */
   countDiscarded(length: number): void {
-    this.#channel.account(this.#held, length);
+    this.#channel.account(this.#socket.destroyed ? 0 : this.#held, length);
     this.#channel.settle();
   }
 

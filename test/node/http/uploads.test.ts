@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createWriteStream, readFileSync } from 'node:fs';
 import http from 'node:http';
 import { join } from 'node:path';
+import { PassThrough } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { expect } from 'chai';
 import { KiB, MiB, pattern } from '../../support/bytes.ts';
@@ -107,6 +108,42 @@ describe('an upload to a hosted application', () => {
       await client.receives('ok');
       client.end();
       expect(await (await first).result).to.equal('ECONNRESET');
+    });
+  }
+
+  it('fails its reader when the socket is destroyed in the turn of an early answer', async () => {
+    const { client, first } = await hostOne((request, response) => {
+      const result = readAll(request, 'events');
+      response.end('ok');
+      request.socket.destroy();
+      return result;
+    });
+    client.write(`${encode({ pieces: [9] }).head}half`);
+    expect(await (await first).result).to.equal('ECONNRESET');
+  });
+
+  for (const [name, body, leave] of [
+    ['pauses for good', 'all of it', () => undefined],
+    ['is unpiped', 'half', (request) => request.unpipe()],
+  ]) {
+    it(`is let go, counted and still readable when its reader ${name} after an early answer`, async () => {
+      const clock = new ManualClock();
+      const app = (request, response) => {
+        request.pipe(new PassThrough());
+        request.pause();
+        response.end('ok');
+      };
+      const { server, client, first } = await hostOne(app, { clock });
+      client.write(encode({ pieces: [9] }).head + body);
+      await client.receives('ok');
+      const { request } = await first;
+      leave(request);
+      client.end();
+      await server.outcome();
+      expect(server.acceptor.stats.working).to.equal(1);
+      await advanceUntil(clock, () => server.acceptor.stats.working === 0);
+      expect(server.acceptor.stats.bytesDiscarded).to.equal(body.length);
+      expect(String(request.read())).to.equal(body);
     });
   }
 
