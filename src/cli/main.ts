@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
+import { constants } from 'node:os';
 import { OptionError } from '../base/errors.js';
 import { flushOutput, outliveReader } from '../workers/pool/printed-output.js';
 import { HELP, parseCommand, type Command } from './command-line.js';
@@ -55,10 +56,18 @@ async function main(): Promise<number> {
   }
 }
 
+function exitUnread(): void {
+  if (process.stdout.writableLength > 0)
+    complain('standard output was not read in time, and the last of it is lost.');
+  process.exit();
+}
+
 outliveReader();
 const code = (process.exitCode = await main());
 
 // A service may have left a timer or a socket behind, so exit outright: once the output is out.
-setTimeout(() => process.exit(), code > 128 ? LAST_OUTPUT_IF_FORCED : LAST_OUTPUT);
+setTimeout(exitUnread, code > 128 ? LAST_OUTPUT_IF_FORCED : LAST_OUTPUT);
+for (const signal of ['SIGINT', 'SIGTERM'] as const)
+  process.on(signal, () => process.exit(128 + constants.signals[signal]));
 await flushOutput();
 process.exit();

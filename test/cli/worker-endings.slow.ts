@@ -77,6 +77,26 @@ describe('a log reader that stalls', function () {
       run.child.stdout.resume();
     }
   });
+
+  it('loses the last output, and standard error says so', async () => {
+    const { run } = await serveCode(`${ECHO} export function fini() { ${PRINT} }`, { port: 0 });
+    run.child.stdout.pause();
+    run.child.once('exit', () => run.child.stdout.resume());
+    run.child.kill('SIGTERM');
+    expect(await run.exited).to.equal(0);
+    expect(run.stderr).to.contain('standard output was not read in time');
+  });
+
+  it('is not waited for after a second signal', async () => {
+    const code = `${ECHO} export function fini() { ${PRINT}; setTimeout(() => console.error('waiting'), 200); }`;
+    const { run } = await serveCode(code, { port: 0 });
+    run.child.stdout.pause();
+    run.child.once('exit', () => run.child.stdout.resume());
+    run.child.kill('SIGTERM');
+    await until(() => run.stderr.includes('waiting'), 20_000);
+    run.child.kill('SIGTERM');
+    expect(await run.exited).to.equal(143);
+  });
 });
 
 describe('a log reader that has gone', function () {

@@ -1,38 +1,63 @@
 /** What becomes of standard output and standard error when their reader is slow, or has gone. */
-import type { Readable } from 'node:stream';
+import type { Readable, Writable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Worker } from 'node:worker_threads';
 
-const outputs = (): NodeJS.WriteStream[] => [process.stdout, process.stderr];
+const outputs = (): Writable[] => [process.stdout, process.stderr];
+
+const ignore = (): void => undefined;
+
+function ignoreErrors(stream: Writable): void {
+  stream.off('error', ignore).on('error', ignore);
+}
 
 /** A reader that has gone must not end this process. Beside any thread, even `console.log` would throw its EPIPE. */
 export function outliveReader(): void {
-  for (const stream of outputs()) stream.on('error', () => undefined);
+  outputs().forEach(ignoreErrors);
 }
 
-const ofThreads = new WeakSet<Readable>();
-
-function discard(source: Readable): void {
-  if (ofThreads.has(source)) source.resume();
-}
-
-/** Once the reader has gone, Node stops taking what a thread prints, and it would pile up there. */
-export function discardIfUnread({ stdout, stderr }: Worker): void {
-  ofThreads.add(stdout).add(stderr);
-  for (const stream of outputs()) stream.off('unpipe', discard).on('unpipe', discard);
+/** Other runtimes may give a thread no streams. */
+function relay(source: Readable | null, output: Writable): void {
+  if (!source) return;
+  const written = (error: Error | null | undefined): void => {
+    if (error) ignoreErrors(output);
+    source.resume();
+  };
+  source.unpipe(output);
+  source.on('data', (chunk) => {
+    // As for `pipe`, only `false` means full: a program may have replaced `write`.
+    if ((output.write(chunk, written) as unknown) === false) source.pause();
+  });
+  source.resume();
 }
 
 /**
- * Resolves when all that was printed has left this process or thread, or its reader has gone. `process.exit` drops what
- * still waits for a pipe. The caller limits the wait.
+ * Passes on what a thread prints, in place of Node's `pipe`. At the first write that fails, that would throw, and take
+ * nothing more from the thread, even once the disk has room or the reader is back.
+ */
+export function relayOutput({ stdout, stderr }: Worker): void {
+  relay(stdout, process.stdout);
+  relay(stderr, process.stderr);
+}
+
+/** Resolves, behind what the stream holds now, to whether it could be written. */
+function flush(stream: Writable): Promise<boolean> {
+  return new Promise((resolve) => stream.write('', (error) => resolve(!error)));
+}
+
+/**
+ * Resolves when all that was printed has left this process, or its reader has gone. `process.exit` drops what still
+ * waits for a pipe. The caller limits the wait.
  */
 export async function flushOutput(): Promise<void> {
   for (const stream of outputs()) {
-    while (stream.writableLength > 0) {
-      const error = await new Promise((written) => stream.write('', written));
-      if (error) break;
-      // What a thread has printed follows once there is room.
-      await nextTurn();
-    }
+    // What a thread has printed follows once there is room.
+    while (stream.writableLength > 0 && (await flush(stream))) await nextTurn();
   }
+}
+
+/** Does not wait for what is printed later. Each write of a thread takes a while, so its streams may never be empty. */
+export async function flushOutputSoFar(): Promise<void> {
+  const waiting = outputs().filter((stream) => stream.writableLength > 0);
+  await Promise.all(waiting.map(flush));
 }

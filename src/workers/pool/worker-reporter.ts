@@ -1,6 +1,11 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { packError } from './packed-error.js';
 import type { WorkerStatus } from './pool-worker.js';
+import { flushOutputSoFar } from './printed-output.js';
 import { abandoned } from './wait-for-handlers.js';
+
+/** Milliseconds that a slow reader gets for the output of a worker that has failed to start. */
+const LAST_OUTPUT = 1000;
 
 /** How a worker of either kind tells its parent of its start, its faults and its end. */
 export function workerReporter(send: (status: WorkerStatus) => void) {
@@ -12,6 +17,8 @@ export function workerReporter(send: (status: WorkerStatus) => void) {
         await start();
         send(['ready']);
       } catch (error) {
+        // The parent answers with a kill, and what was printed may say what went wrong.
+        await Promise.race([flushOutputSoFar(), sleep(LAST_OUTPUT)]);
         send(['failedToStart', packError(error)]);
       }
     },

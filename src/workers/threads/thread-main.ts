@@ -6,7 +6,7 @@ import { systemClock } from '../../base/clock.js';
 import { Host } from '../../core/serving/host.js';
 import { serve } from '../../core/serving/run-handler.js';
 import { ActorTree } from '../../core/actor-tree/actor-tree.js';
-import { flushOutput } from '../pool/printed-output.js';
+import { flushOutputSoFar } from '../pool/printed-output.js';
 import { packError } from '../pool/packed-error.js';
 import { waitForHandlers } from '../pool/wait-for-handlers.js';
 import { workerReporter } from '../pool/worker-reporter.js';
@@ -99,7 +99,7 @@ async function stop(): Promise<void> {
   await ending(url, () => host.stop(strategy), working);
   port.unref();
   // `stopTimeout` limits the wait for the output.
-  setTimeout(() => void flushOutput().then(() => process.exit()), LAST_WORK).unref();
+  setTimeout(() => void flushOutputSoFar().then(() => process.exit()), LAST_WORK).unref();
 }
 
 port.on('message', (messages: readonly ToWorker[]) => {

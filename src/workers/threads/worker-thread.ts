@@ -3,7 +3,7 @@ import type { HandlerChannel } from '../../core/connection/handler-channel.js';
 import { PoolWorker, PING_TIMEOUT } from '../pool/pool-worker.js';
 import { unpackError } from '../pool/packed-error.js';
 import type { PoolSettings } from '../pool/pool-options.js';
-import { discardIfUnread } from '../pool/printed-output.js';
+import { relayOutput } from '../pool/printed-output.js';
 import { workerEntry } from '../pool/worker-entry.js';
 import { WorkerError } from '../pool/worker-error.js';
 import type { TlsRole } from '../../transport/transport.js';
@@ -56,7 +56,7 @@ export class WorkerThread extends PoolWorker implements ProxyHost {
       port.close();
       throw error;
     }
-    discardIfUnread(this.#worker);
+    relayOutput(this.#worker);
 
     const take = (messages: readonly ToMain[]): void => {
       for (const message of messages) this.#take(message);
