@@ -7,6 +7,7 @@ import type { HostAcceptor, SharedActorStatus, Strategy, StrategyHost } from './
 export interface HandlerHost extends StrategyHost {
   /** A handler may work on past the stop. Nobody will then run what it gives to `onStop`. */
   readonly hasStopped?: boolean;
+  readonly waitsForHandlers?: boolean;
 }
 
 /** What an acceptor, a client, a thread or a service offers to the handlers that it runs. */

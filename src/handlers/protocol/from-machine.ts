@@ -93,9 +93,12 @@ export function fromMachine(machine: AnyStateMachine, options: FromMachineOption
     try {
       const channel = channelOf(connection);
       const host = shared.length > 0 ? channel.host : undefined;
-      return users.serve(channel.clock, host, (scope) => {
-        // A service's port shows them too, and so an old copy's for as long as they run.
-        if (host) scope.showOn(channel.settings.strategyHost);
+      // In a service or a worker process, the port has a host of its own.
+      const portsHost = host && channel.settings.strategyHost;
+      const inspected = host?.inspectedActor ?? portsHost?.inspectedActor;
+      return users.serve(channel.clock, host, inspected, (scope) => {
+        // The port shows them too, and so an old copy's for as long as they run.
+        scope.showOn(portsHost);
         return runSession(protocol, scope, channel);
       });
     } catch (error) {

@@ -1,3 +1,4 @@
+import type { AnyActorRef } from 'xstate';
 import type { Chunk } from '../../base/bytes.js';
 import { systemClock, type Clock } from '../../base/clock.js';
 import { StateError } from '../../base/errors.js';
@@ -52,7 +53,7 @@ export class ScopeUsers {
     const clock = (this.#latest = host?.clock ?? systemClock);
     // The old actors may be saving what the new ones will load.
     if (this.#stopping.has(clock)) await this.#stopping.get(clock);
-    const running = this.#running.get(clock) ?? this.#start(clock, host, report);
+    const running = this.#running.get(clock) ?? this.#start(clock, host?.inspectedActor, report);
     running.users.push({ host, report });
     chooseReporter(running);
     running.scope.showOn(host);
@@ -65,15 +66,23 @@ export class ScopeUsers {
     if (running) await this.#leave(running, owners.find((user) => user.host === host) ?? owners[0]);
   }
 
-  /** Runs one connection's machine in the scope, which starts now if nobody has started the handler. */
+  /**
+   * Runs one connection's machine in the scope, which starts now if nobody has started the handler. An inspector then
+   * sees its actors under `inspected`.
+   */
   serve(
     clock: Clock,
     host: HandlerHost | undefined,
+    inspected: AnyActorRef | undefined,
     run: (scope: SharedScope) => Promise<void>,
   ): Promise<void> {
     const stopping = this.#stopping.get(clock);
-    if (stopping) return stopping.then(() => this.serve(clock, host, run));
-    const running = this.#running.get(clock) ?? this.#startUnowned(clock, host);
+    if (stopping) {
+      // The host is no guest yet, but a drain must already wait for this handler.
+      if (host && !host.waitsForHandlers) host.onStop(() => undefined);
+      return stopping.then(() => this.serve(clock, host, inspected, run));
+    }
+    const running = this.#running.get(clock) ?? this.#startUnowned(clock, host, inspected);
     running.scope.showOn(host);
     if (!host) return run(running.scope);
     const user = running.users.find((one) => one.host === host) ?? this.#addGuest(running, host);
@@ -109,15 +118,15 @@ export class ScopeUsers {
     await stopping;
   }
 
-  #startUnowned(clock: Clock, host: StrategyHost | undefined): Running {
-    if (!host) return this.#start(clock, host, log);
+  #startUnowned(clock: Clock, host: StrategyHost | undefined, inspected: AnyActorRef | undefined): Running {
+    if (!host) return this.#start(clock, inspected, log);
     const count = unowned.get(host) ?? 0;
     if (count >= MOST_UNOWNED) {
       throw new StateError(
         `${MOST_UNOWNED} handlers have each started shared actors of their own. Call fromMachine once, and not for each connection.`,
       );
     }
-    const running = this.#start(clock, host, log);
+    const running = this.#start(clock, inspected, log);
     running.countedFor = host;
     running.isStarting = true;
     afterTransitions(() => (running.isStarting = false));
@@ -125,9 +134,9 @@ export class ScopeUsers {
     return running;
   }
 
-  #start(clock: Clock, host: StrategyHost | undefined, report: User['report']): Running {
+  #start(clock: Clock, inspected: AnyActorRef | undefined, report: User['report']): Running {
     const scope = new SharedScope(this.#shared, this.#encode, clock, report);
-    scope.inspectedActor = host?.inspectedActor;
+    scope.inspectedActor = inspected;
     scope.start();
     const running = { scope, users: [] };
     this.#running.set(clock, running);

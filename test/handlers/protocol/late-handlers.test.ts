@@ -1,10 +1,10 @@
 import { expect } from 'chai';
 import { connect, fromMachine, lines, setupProtocol, sharedActor, stayConnected } from 'lastword';
 import { simulate, VirtualClock } from 'lastword/testing';
-import { assign, createMachine, sendTo } from 'xstate';
+import { assign, createMachine, fromPromise, sendTo } from 'xstate';
 
 /** Each message takes a second, and is then kept. The store logs what it has at its shutdown. */
-function storing(log) {
+function storing(log, ...others) {
   const store = sharedActor(
     'store',
     createMachine({
@@ -23,7 +23,7 @@ function storing(log) {
       resting: { after: { 1000: 'idle' } },
     },
   });
-  return fromMachine(machine, { shared: [store] });
+  return fromMachine(machine, { shared: [store, ...others] });
 }
 
 /** A handler that looks something up for 100 ms before it calls a machine's. */
@@ -110,6 +110,29 @@ describe('the shared actors of a handler that is first called', () => {
       expect(log).to.deep.equal(['saved abc']);
     });
   }
+});
+
+describe('a handler that is called while its last shared actors are saving', () => {
+  it('has saved all when close() resolves', async () => {
+    const [clock, log] = [new VirtualClock(), []];
+    const slow = createMachine({
+      initial: 'open',
+      states: {
+        open: { on: { shutdown: 'saving' } },
+        saving: { invoke: { src: fromPromise(() => clock.sleep(500)), onDone: 'saved' } },
+        saved: { type: 'final' },
+      },
+    });
+    const inner = storing(log, sharedActor('slow', slow));
+    const handler = (connection) => inner(connection);
+    const [old, next] = [await simulate({ clock, handler }), await simulate({ clock, handler })];
+    await old.advance(2000, old.dial({ steps: [{ write: 'x\n' }, 'end'] }));
+    await old.advance(10, void old.acceptor.close());
+    await next.advance(50, next.dial({ steps: [{ write: LINES }, { wait: 10 }, 'reset'] }));
+    void next.acceptor.close().then((result) => log.push(result));
+    await clock.advance(9000);
+    expect(log).to.deep.equal(['saved x', 'saved abc', { finished: 1, cut: 0 }]);
+  });
 });
 
 describe('the connection for which shared actors start', () => {
