@@ -1,9 +1,11 @@
 import { expect } from 'chai';
-import { fromMachine, lines, setupProtocol } from 'lastword';
+import { connect, fromMachine, lines, setupProtocol } from 'lastword';
+import { listenInProcesses } from 'lastword/cluster';
 import { simulate } from 'lastword/testing';
 import { createMachine, sendParent, spawnChild } from 'xstate';
 import { InspectionQueue, MOST_QUEUED } from '#src/core/actor-tree/inspection-queue.js';
 import { beginTransition, endTransition } from '#src/core/engine/after-transitions.js';
+import { afterTest } from '../support/cleanup.ts';
 import { until } from '../support/waiting.ts';
 import { openViewer } from './asking.ts';
 
@@ -37,6 +39,20 @@ describe('a connection under the viewer', () => {
       expect(new Set(machines.map(({ live }) => live))).to.eql(new Set([0]));
     });
   }
+
+  it('gets each message once and in order, though the inspector sends to its machine', async () => {
+    let [machine, pokes] = [undefined, 0];
+    const heard = [];
+    const hear = { actions: ({ event }) => heard.push(event.message ?? event.type) };
+    const logic = setupProtocol(lines()).createMachine({
+      entry: ({ self }) => (machine = self),
+      on: { message: hear, poke: hear },
+    });
+    await fate(fromMachine(logic, { shared: [] }), ({ type, event }) => {
+      if (type === '@xstate.event' && event.type === 'message' && ++pokes < 5) machine.send({ type: 'poke' });
+    });
+    expect(heard).to.eql(['a', 'poke']);
+  });
 
   it('has the getters of its context called no more often', async () => {
     let calls = 0;
@@ -94,5 +110,19 @@ describe('an inspector that is too far behind to be told of every actor', () => 
     endTransition();
     await until(() => ended.length > 0, 25_000);
     expect(ended).to.eql(['known']);
+  });
+});
+
+describe('the shared actors of a handler that another calls in a worker process', () => {
+  it('are shown with their machine', async () => {
+    const { inspect, viewWhen } = await openViewer();
+    const module = new URL('modules/wrapped-hub.js', import.meta.url);
+    const cluster = await listenInProcesses(module, { port: 0, size: 1, inspect });
+    afterTest(() => cluster.close({ timeout: 50 }));
+    const peer = await connect({ port: cluster.address().port });
+    afterTest(() => peer.abort());
+    // The protocol machine starts after them.
+    const { machines } = await viewWhen(({ rows }) => rows[0]?.protocol);
+    expect(machines.map(({ name }) => name)).to.have.members(['hub', 'visitor']);
   });
 });

@@ -13,6 +13,9 @@ export type Subject = { readonly meter: ConnectionMeter } | { readonly acceptor:
 
 export type SnapshotEvent = Extract<InspectionEvent, { type: '@xstate.snapshot' }>;
 
+/** The root of another system is announced with the actor of ours below which it is to be shown. */
+export type PlacedEvent = InspectionEvent & { readonly parent?: ActorRefLike };
+
 const NO_ACTIONS: readonly string[] = [];
 /** Our machines share their snapshots, so each is made plain once. */
 const shared = memoize((snapshot: Snapshot<unknown>) => Object.freeze(plainSnapshot(snapshot, (all) => all)));
@@ -29,6 +32,7 @@ export class InspectionFilter {
   readonly #actions = new WeakMap<object, string[]>();
   /** The user's actors whose failure has been shown. */
   readonly #failures = new WeakSet<object>();
+  readonly #standIns = new WeakMap<object, ActorRefLike>();
   #expected: Subject | undefined;
 
   constructor(queue: InspectionQueue, sink: FaultSink) {
@@ -52,17 +56,17 @@ export class InspectionFilter {
     }
   }
 
-  #pass(raw: InspectionEvent): void {
+  #pass(raw: PlacedEvent): void {
     const { rootId, actorRef: actor } = raw;
     if (raw.type === '@xstate.actor' && this.#expected) {
       this.#subjects.set(actor, this.#expected);
       this.#expected = undefined;
     }
     const ours = this.#subjects.has(actor);
-    const actorRef = this.#ref(actor);
+    const actorRef = this.#ref(actor, raw.parent);
     switch (raw.type) {
       case '@xstate.actor':
-        if (!ours) this.#detach(actor as AnyActorRef, rootId);
+        if (raw.parent) this.#watchRoot(actor as AnyActorRef, rootId);
         this.#push({ type: raw.type, rootId, actorRef });
         break;
       case '@xstate.event': {
@@ -109,13 +113,8 @@ export class InspectionFilter {
     this.#push(passed);
   }
 
-  /**
-   * The root of another system is announced below one of our actors, and its stand-in keeps that place. The actor
-   * itself must not: with a parent, its `stop()` throws and its `sendParent` does not.
-   */
-  #detach(actor: AnyActorRef, rootId: string): void {
-    if (!actor._parent || actor._parent.system === actor.system) return;
-    (actor as { _parent: unknown })._parent = undefined;
+  /** No parent is told when a root throws. */
+  #watchRoot(actor: AnyActorRef, rootId: string): void {
     const event = { type: `xstate.error.actor.${actor.id}` };
     actor.subscribe({ error: () => this.#safely(() => this.#failed(actor, { rootId, event })) });
   }
@@ -131,13 +130,12 @@ export class InspectionFilter {
     return isReplayed(event) ? event : redactEvent(event, machineOf(actor));
   }
 
-  #ref(actor: ActorRefLike): ActorRefLike {
-    return this.#subjects.has(actor) ? actor : this.#standInFor(actor);
+  #ref(actor: ActorRefLike & { _parent?: ActorRefLike }, parent = actor._parent): ActorRefLike {
+    if (this.#subjects.has(actor)) return actor;
+    let standIn = this.#standIns.get(actor);
+    if (!standIn) this.#standIns.set(actor, (standIn = standInFor(actor, parent && this.#ref(parent))));
+    return standIn;
   }
-
-  readonly #standInFor = memoize((actor: ActorRefLike & { _parent?: ActorRefLike }) =>
-    standInFor(actor, actor._parent && this.#ref(actor._parent)),
-  );
 
   #push(event: InspectionEvent): void {
     this.#queue.push(event, this.#sink);

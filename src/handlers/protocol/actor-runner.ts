@@ -9,6 +9,7 @@ import {
   type Observer,
   type Snapshot,
 } from 'xstate';
+import type { PlacedEvent } from '../../core/actor-tree/inspection-filter.js';
 import type { HandlerChannel } from '../../core/connection/handler-channel.js';
 import { isThenable } from '../../core/connection/paced-reader.js';
 import { guardSubscribers } from '../../core/engine/guard-subscribers.js';
@@ -113,9 +114,7 @@ export class ActorRunner implements SystemOwner {
 
   observe(event: InspectionEvent): void {
     const actor = event.actorRef as AnyActorRef;
-    const inspected = this.#inspected;
     if (event.type === '@xstate.actor') {
-      if (inspected) actor._parent ??= inspected;
       if (this.#stage === 'new') this.#takeRoot(actor);
       this.#watchPromises(actor);
       this.#catchAsyncActions(actor);
@@ -129,7 +128,14 @@ export class ActorRunner implements SystemOwner {
       }
       if (actor === this.root) this.host.onActivity();
     }
-    (inspected?.system as Inspectable | undefined)?._sendInspectionEvent(event);
+    if (this.#inspected) this.#showUnder(this.#inspected, event);
+  }
+
+  /** The root gets no real parent: with one, its `stop()` throws and its `sendParent` does not. */
+  #showUnder(parent: AnyActorRef, event: InspectionEvent): void {
+    const isBirth = event.type === '@xstate.actor' && event.actorRef === this.root;
+    const shown: PlacedEvent = isBirth ? { ...event, parent } : event;
+    this.callObserver(() => (parent.system as unknown as Inspectable)._sendInspectionEvent(shown));
   }
 
   /** An event may be on its way. Whatever the observer or its failure sends, that one must not go back to the mailbox. */
