@@ -7,26 +7,39 @@ const outputs = (): Writable[] => [process.stdout, process.stderr];
 
 const ignore = (): void => undefined;
 
-function ignoreErrors(stream: Writable): void {
-  stream.off('error', ignore).on('error', ignore);
-}
-
 /** A reader that has gone must not end this process. Beside any thread, even `console.log` would throw its EPIPE. */
 export function outliveReader(): void {
-  outputs().forEach(ignoreErrors);
+  for (const stream of outputs()) stream.on('error', () => undefined);
+}
+
+/** The threads' streams that wait for room in each output. One listener serves them all, or Node would warn of a leak. */
+const paused = new WeakMap<Writable, Set<Readable>>();
+
+function resumeAll(this: Writable): void {
+  const sources = paused.get(this);
+  paused.delete(this);
+  this.off('drain', resumeAll);
+  sources?.forEach((source) => source.resume());
+}
+
+function pauseUntilRoom(source: Readable, output: Writable): void {
+  if (!paused.has(output)) paused.set(output.on('drain', resumeAll), new Set());
+  paused.get(output)?.add(source.pause());
 }
 
 /** Other runtimes may give a thread no streams. */
 function relay(source: Readable | null, output: Writable): void {
   if (!source) return;
   const written = (error: Error | null | undefined): void => {
-    if (error) ignoreErrors(output);
-    source.resume();
+    // Only the event that follows: the program must still hear of its own writes that fail.
+    if (error) output.off('error', ignore).once('error', ignore);
+    // No `drain` follows a failure.
+    if (error || !output.writableNeedDrain) resumeAll.call(output);
   };
   source.unpipe(output);
   source.on('data', (chunk) => {
-    // As for `pipe`, only `false` means full: a program may have replaced `write`.
-    if ((output.write(chunk, written) as unknown) === false) source.pause();
+    // A program may have replaced `write`, and may never call back. So, as for `pipe`, only `false` means full.
+    if ((output.write(chunk, written) as unknown) === false) pauseUntilRoom(source, output);
   });
   source.resume();
 }

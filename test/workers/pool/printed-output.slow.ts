@@ -39,6 +39,30 @@ describe("what a pool's workers print", function () {
     expect([await run.exited, run.stderr]).to.deep.equal([0, '']);
   });
 
+  it("does not hide the failure of the program's own write", async () => {
+    const module = `export default { make: () => () => '', start: () => console.log('a'), stop: () => console.log('b') };`;
+    const program = `await (await start()).close(); console.error('closed'); process.stdout.write('result');`;
+    const run = runPool('thread', module, program);
+    run.child.stdout.destroy();
+    expect(await run.exited).to.equal(1);
+    expect(run.stderr).to.match(/^closed\n.*EPIPE/s);
+  });
+
+  it('arrives whole through a replaced write that never calls back', async () => {
+    const module = `export default {
+      make: () => () => '',
+      async stop() {
+        for (let i = 0; i < 5; i++) await new Promise((written) => process.stdout.write('x'.repeat(1_000_000), written));
+      },
+    };`;
+    const program = `
+      const write = process.stdout.write.bind(process.stdout);
+      process.stdout.write = (chunk) => write(chunk);
+      await (await start()).close();`;
+    const run = runPool('thread', module, program);
+    expect([await run.exited, run.stderr, run.stdout.length]).to.deep.equal([0, '', 5_000_000]);
+  });
+
   it('reaches a reader that comes back, from a thread too', async function () {
     if (process.platform === 'win32') this.skip();
     const fifo = join(project().folder, 'log');
