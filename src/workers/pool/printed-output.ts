@@ -18,12 +18,13 @@ const paused = new WeakMap<Writable, Set<Readable>>();
 function resumeAll(this: Writable): void {
   const sources = paused.get(this);
   paused.delete(this);
-  this.off('drain', resumeAll);
+  this.off('drain', resumeAll).off('close', resumeAll);
   sources?.forEach((source) => source.resume());
 }
 
 function pauseUntilRoom(source: Readable, output: Writable): void {
-  if (!paused.has(output)) paused.set(output.on('drain', resumeAll), new Set());
+  // A standard stream emits `close` after each failure, and stays open. A replaced `write` may give no other sign.
+  if (!paused.has(output)) paused.set(output.on('drain', resumeAll).on('close', resumeAll), new Set());
   paused.get(output)?.add(source.pause());
 }
 

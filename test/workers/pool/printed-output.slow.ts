@@ -63,6 +63,23 @@ describe("what a pool's workers print", function () {
     expect([await run.exited, run.stderr, run.stdout.length]).to.deep.equal([0, '', 5_000_000]);
   });
 
+  it('does not hold up a thread when a replaced write fails and never calls back', async () => {
+    const module = `export default {
+      make: () => () => '',
+      async stop() {
+        for (let i = 0; i < 5; i++) await new Promise((written) => process.stdout.write('x'.repeat(100_000), written));
+        console.error('stopped');
+      },
+    };`;
+    const program = `
+      const write = process.stdout.on('error', () => {}).write.bind(process.stdout);
+      process.stdout.write = (chunk) => write(chunk);
+      await (await start()).close();`;
+    const run = runPool('thread', module, program);
+    run.child.stdout.destroy();
+    expect([await run.exited, run.stderr]).to.deep.equal([0, 'stopped\n']);
+  });
+
   it('reaches a reader that comes back, from a thread too', async function () {
     if (process.platform === 'win32') this.skip();
     const fifo = join(project().folder, 'log');
