@@ -37,7 +37,8 @@ function callSite(entry: Entry): string {
   Error.captureStackTrace(trace, entry);
   Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
   const frames = (trace.stack ?? '').split('\n').slice(1);
-  const isClock = (frame: string): boolean => /virtual-clock\.[jt]s:|new Promise /.test(frame);
+  // A bound `entry` is never on the stack, and then nothing has been left out.
+  const isClock = (frame: string): boolean => /(virtual-clock|timer-origin)\.[jt]s:|new Promise /.test(frame);
   const frame = frames.find((each) => !isClock(each)) ?? 'an unknown place';
   return frame.replace(/^\s*at /, '').replace(/file:\/\/[^)]*(?=:\d+:\d+)/, (url) => fileURLToPath(url));
 }

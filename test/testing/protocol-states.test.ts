@@ -153,13 +153,16 @@ describe('a simulation that goes on and on', () => {
     expect(peer.protocolState).to.equal('over');
   });
 
-  it('says where any other timer was set, and lets the loop finish', async () => {
-    const said = warnings();
-    const clock = new VirtualClock();
-    async function* feed() {
-      while (said.length === 0) yield await clock.sleep(1000).then(() => '.');
-    }
-    expect(await play({ handler: feed, clock }, {})).to.include({ ended: 'fin' });
-    expect(said[0]).to.match(/a timer set at .*feed.*protocol-states\.test\.ts:\d+/);
-  });
+  for (const form of ['plain', 'bound']) {
+    it(`says where any other timer was set, and lets the loop finish, if setTimeout is ${form}`, async () => {
+      const said = warnings();
+      const clock = new VirtualClock();
+      if (form === 'bound') clock.setTimeout = clock.setTimeout.bind(clock);
+      async function* feed() {
+        while (said.length === 0) yield await clock.sleep(1000).then(() => '.');
+      }
+      expect(await play({ handler: feed, clock }, {})).to.include({ ended: 'fin' });
+      expect(said[0]).to.match(/a timer set at .*feed.*protocol-states\.test\.ts:\d+/);
+    });
+  }
 });
