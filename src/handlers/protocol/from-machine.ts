@@ -96,11 +96,17 @@ export function fromMachine(machine: AnyStateMachine, options: FromMachineOption
       // In a service or a worker process, the port has a host of its own.
       const portsHost = host && channel.settings.strategyHost;
       const inspected = host?.inspectedActor ?? portsHost?.inspectedActor;
-      return users.serve(channel.clock, host, inspected, (scope) => {
+      let hasStarted = false as boolean;
+      const served = users.serve(channel.clock, host, inspected, (scope) => {
+        hasStarted = true;
         // The port shows them too, and so an old copy's for as long as they run.
         scope.showOn(portsHost);
         return runSession(protocol, scope, channel);
       });
+      if (hasStarted) return served;
+      // The machine waits for its shared actors. A drain must know of it, even if the caller drops this promise.
+      channel.beginWork();
+      return served.finally(() => channel.endWork());
     } catch (error) {
       return Promise.reject(error);
     }

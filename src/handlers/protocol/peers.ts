@@ -39,6 +39,8 @@ export interface Member extends Recipient {
   readonly actor: AnyActorRef;
   write(chunk: Chunk): void;
   fail(error: unknown): void;
+  /** Ends its machine, if that works on after the socket has closed. */
+  cut(): void;
 }
 
 /** What a connection has in the directory. Made on first use, because most have nothing. */

@@ -226,6 +226,10 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     this.#release();
   }
 
+  cut(): void {
+    if (this.#socketClosed) this.ended();
+  }
+
   isOver(): boolean {
     return this.#phase === 'ended' || this.#phase === 'failed';
   }

@@ -59,6 +59,8 @@ export class SharedScope implements SupervisorHost {
 
   /** Last first, so that an actor can still send to those listed before it. */
   async stop(): Promise<void> {
+    // A machine that a drain has given up on would take more input, which no actor can save.
+    for (const member of this.directory.members.values()) member.cut();
     for (const supervisor of [...this.#supervisors.values()].reverse()) await supervisor.stop();
     this.#shown.statuses = undefined;
   }
