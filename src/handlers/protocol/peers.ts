@@ -39,7 +39,7 @@ export interface Member extends Recipient {
   readonly actor: AnyActorRef;
   write(chunk: Chunk): void;
   fail(error: unknown): void;
-  /** Ends its machine, if that works on after the socket has closed. */
+  /** Ends its machine and reports that, if the machine works on after the socket has closed. */
   cut(): void;
 }
 

@@ -87,6 +87,8 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     const { connection, clock, settings } = channel;
     const { machine, divertsEvents: mailbox } = this.#protocol;
     const parent = settings.actors.inspected ? connection.actor : undefined;
+    // It may outlast its input, and the connection may never see its promise.
+    channel.beginWork();
     channel.attach(this);
     // Until it has started, there is no snapshot to judge an event by.
     this.onActivity();
@@ -215,6 +217,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     if (this.#badFrame) this.#result.reject(this.#badFrame);
     else this.#result.resolve();
     this.#release();
+    this.channel.endWork();
   }
 
   fail(error: unknown): void {
@@ -224,10 +227,15 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     if (late) this.channel.fail(error);
     else this.#result.reject(error);
     this.#release();
+    if (!late) this.channel.endWork();
   }
 
   cut(): void {
-    if (this.#socketClosed) this.ended();
+    if (!this.#socketClosed) return;
+    // A worker or a service reports only the handlers that outlast its stop, and this one will not.
+    const problem = `A machine was still at work in the state ${this.state} when its shared actors had to stop.`;
+    this.channel.fail(new LastwordError('ERR_ACTOR_GONE', problem));
+    this.ended();
   }
 
   isOver(): boolean {

@@ -99,11 +99,11 @@ describe("a handler's shared actors, in any order of opening, dialling and closi
       const { lives, taken, saved, faults, savedAtClose } = await play(uses, steps);
       expect(lives.join(' ')).to.match(/^(start stop ?)*$/);
       expect(saved).to.have.members(taken);
-      expect(faults).to.eql([]);
+      const cuts = steps.some(({ act }) => act === 'cut');
+      expect(faults.filter((fault) => !(cuts && fault.includes('still at work')))).to.eql([]);
       expect(savedAtClose).to.be.an('array');
       // A drain cannot wait for a handler that it has not heard of, or has cut.
-      if (!uses.includes('late') && !steps.some(({ act }) => act === 'cut'))
-        expect(savedAtClose).to.eql(saved);
+      if (!uses.includes('late') && !cuts) expect(savedAtClose).to.eql(saved);
       if (lives.length > 2) restarts++;
       messages += taken.length;
     });
