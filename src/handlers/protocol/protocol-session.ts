@@ -7,6 +7,7 @@ import type { ProtocolStatus } from '../../core/connection/protocol-status.js';
 import type { Decoder } from '../../framing/codec.js';
 import { awaitsInvoke, deliveryOf, everTakes, stateName, type Delivery } from './delivery-rules.js';
 import { endingsDue, readsFin } from './ending-rules.js';
+import { watchLateStart } from './late-start.js';
 import { Mailbox, MOST_WAITING } from './mailbox.js';
 import type { Member, Peers } from './peers.js';
 import { ActorRunner, type ActorHost } from './actor-runner.js';
@@ -33,6 +34,9 @@ const SHUTDOWN = { type: 'shutdown' };
 const DEEPEST = 16;
 let depth = 0;
 
+/** After the close, so many changes of state for each message count as progress. More are a loop that may never end. */
+const MOST_STEPS = 64;
+
 /**
  * Feeds one connection to one machine. A message is decoded only when the machine can take it, so the rest waits as
  * bytes in the inbox, which stops reading at its limit and drops plaintext at STARTTLS.
@@ -56,6 +60,8 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
   #finDue = false;
   #badFrame: FrameError | undefined;
   #socketClosed = false;
+  #stepsAfterClose = 0;
+  #stopWatching: (() => void) | undefined;
 
   constructor(
     protocol: Protocol,
@@ -90,6 +96,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     // It may outlast its input, and the connection may never see its promise.
     channel.beginWork();
     channel.attach(this);
+    if (isClosed(channel.status)) this.#watchLateStart();
     // Until it has started, there is no snapshot to judge an event by.
     this.onActivity();
     this.#actors.start(machine, { id: machine.id, input: { connection }, clock, parent, mailbox });
@@ -118,6 +125,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
   }
 
   next(message: unknown): void {
+    this.#stepsAfterClose = 0;
     if (this.#read) this.#takeRead().resolve(message);
     else if (this.decoder) this.#send({ type: 'message', message });
   }
@@ -196,6 +204,10 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     if (state === this.state) return;
     this.state = state;
     this.since = this.channel.clock.now();
+    if (this.#socketClosed && this.#stepsAfterClose < MOST_STEPS) {
+      this.#stepsAfterClose++;
+      this.channel.postpone('read');
+    }
     this.channel.showProtocol(this);
   }
 
@@ -251,6 +263,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
   #release(): void {
     this.channel.detach(this);
     this.channel.ignoreDrain();
+    this.#stopWatching?.();
     this.#actors.stop();
     this.#mailbox = this.#read = undefined;
     unsubscribeAll(this);
@@ -262,6 +275,11 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
   #workOn(): void {
     this.#socketClosed = true;
     this.channel.setReply({ worksOn: () => true, stop: () => this.ended() });
+  }
+
+  #watchLateStart(): void {
+    const progress = (): string => `${this.channel.bytesWaiting} ${this.#stepsAfterClose}`;
+    this.#stopWatching = watchLateStart(this.channel.clock, progress, () => this.ended());
   }
 
   #pumpSoon(): void {

@@ -1,0 +1,54 @@
+import { expect } from 'chai';
+import { fromMachine, lines, peersOf, setupProtocol } from 'lastword';
+import { simulate, VirtualClock } from 'lastword/testing';
+import { fromPromise } from 'xstate';
+
+const USES = {
+  'whose handler has returned': (start) => void start(50),
+  'whose handler has been given up': (start) => start(40_000),
+};
+
+for (const [how, use] of Object.entries(USES)) {
+  describe(`a machine that starts on a closed connection ${how}`, () => {
+    /** Each message is a number of seconds to work for, or `stay`, after which no message is taken. */
+    async function play(input) {
+      const [clock, done] = [new VirtualClock(), []];
+      let peers;
+      const machine = setupProtocol(lines()).createMachine({
+        entry: ({ self }) => (peers = peersOf(self)).join('all'),
+        initial: 'idle',
+        states: {
+          idle: {
+            on: {
+              message: [{ guard: ({ event }) => event.message === 'stay', target: 'staying' }, 'working'],
+            },
+          },
+          staying: {},
+          working: {
+            invoke: {
+              src: fromPromise(({ input }) => clock.sleep(input * 1000).then(() => input)),
+              input: ({ event }) => Number(event.message),
+              onDone: { target: 'idle', actions: ({ event }) => done.push(event.output) },
+            },
+          },
+        },
+      });
+      const inner = fromMachine(machine);
+      const handler = (connection) => use((ms) => clock.sleep(ms).then(() => inner(connection)));
+      const server = await simulate({ clock, handler });
+      server.dial({ steps: [{ write: input }, { wait: 10 }, 'reset'] });
+      await clock.advance(200_000);
+      const { working, bytesDiscarded } = server.acceptor.stats;
+      return { done, groups: peers.groups(), working, bytesDiscarded };
+    }
+
+    it('is stopped when it takes no more input', async () => {
+      expect(await play('stay\n1\n')).to.eql({ done: [], groups: [], working: 0, bytesDiscarded: 2 });
+    });
+
+    it('goes on for as long as it takes input', async () => {
+      const result = await play('25\n26\n27\n28\n');
+      expect(result).to.eql({ done: [25, 26, 27, 28], groups: [], working: 0, bytesDiscarded: 0 });
+    });
+  });
+}
