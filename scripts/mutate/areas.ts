@@ -50,13 +50,13 @@ export const areas: Readonly<Record<string, Area>> = {
     judges: [SIMULATED, OPTIONS],
     only: {
       'listen-once': 'one-shot',
-      '.': 'options|lifecycle|slots|handshake|one-shot|draining|faults|PerAddress|socket has closed|simulated acceptor',
+      '.': 'options|lifecycle|slots|handshake|one-shot|draining|faults|PerAddress|socket has closed|simulated acceptor|cuts first',
     },
   },
   serving: {
     mutate: ['src/core/serving/*.ts'],
     judges: [SIMULATED, OPTIONS, 'test/core/connection/reply.test.ts'],
-    only: { '.': 'reply|replies|options|working-on|faults|strategy|shared actors' },
+    only: { '.': 'reply|replies|options|working-on|faults|strategy|shared actors|queued-answers' },
   },
   protocol: {
     mutate: ['src/handlers/protocol/**/*.ts'],
@@ -83,9 +83,9 @@ export const areas: Readonly<Record<string, Area>> = {
     ],
     slow: 'test/core/simulated|three machines',
     only: {
-      'handler-channel': 'working-on|drain-cutoff|details|test/handlers|test/node',
+      'handler-channel': 'working-on|drain-cutoff|details|input-turns|test/handlers|test/node',
       'protocol-status': 'details',
-      'handler-work': 'working-on|replies|reply|respond|three machines',
+      'handler-work': 'working-on|replies|reply|respond|details|queued-answers|input-turns|three machines',
       'memory-budget': 'memory|working-on|bursts',
       'outbox|write-batcher': 'output|write-batcher|bursts|details|memory|STARTTLS|endings|three machines',
       'inbox|input-|paced-reader':
