@@ -61,6 +61,8 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
   #badFrame: FrameError | undefined;
   #socketClosed = false;
   #stepsAfterClose = 0;
+  /** Such steps for all messages together. It only grows, so two looks at it cannot agree by chance. */
+  #allSteps = 0;
   #stopWatching: (() => void) | undefined;
 
   constructor(
@@ -206,6 +208,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     this.since = this.channel.clock.now();
     if (this.#socketClosed && this.#stepsAfterClose < MOST_STEPS) {
       this.#stepsAfterClose++;
+      this.#allSteps++;
       this.channel.postpone('read');
     }
     this.channel.showProtocol(this);
@@ -278,7 +281,9 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
   }
 
   #watchLateStart(): void {
-    const progress = (): string => `${this.channel.bytesWaiting} ${this.#stepsAfterClose}`;
+    // If the connection does still time its handler, the wait for this machine must not count against it.
+    this.channel.postpone('read');
+    const progress = (): string => `${this.channel.bytesWaiting} ${this.#allSteps}`;
     this.#stopWatching = watchLateStart(this.channel.clock, progress, () => this.ended());
   }
 

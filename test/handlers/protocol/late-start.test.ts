@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { fromMachine, lines, peersOf, setupProtocol } from 'lastword';
+import { fixedLength, fromDecoder, fromMachine, lines, peersOf, setupProtocol } from 'lastword';
 import { simulate, VirtualClock } from 'lastword/testing';
 import { fromPromise } from 'xstate';
 
@@ -52,3 +52,45 @@ for (const [how, use] of Object.entries(USES)) {
     });
   });
 }
+
+describe('a machine that starts on a closed connection and keeps within its time', () => {
+  async function play(statesOf, use) {
+    const [clock, done] = [new VirtualClock(), []];
+    const step = (ms, target) => ({
+      invoke: {
+        src: fromPromise(() => clock.sleep(ms)),
+        onDone: { target, actions: () => done.push(target) },
+      },
+    });
+    const inner = fromMachine(
+      setupProtocol(lines()).createMachine({ initial: 'first', states: statesOf(step) }),
+    );
+    const handler = (connection) => use((ms) => clock.sleep(ms).then(() => inner(connection)));
+    const server = await simulate({ clock, handler });
+    server.dial({ steps: [{ write: 'a\nb\nc\n' }, { wait: 10 }, 'reset'] });
+    await clock.advance(300_000);
+    const { working, bytesDiscarded } = server.acceptor.stats;
+    return { done: done.join(), working, bytesDiscarded };
+  }
+
+  it('is not charged for the wait before its start', async () => {
+    const states = (step) => ({
+      first: step(25_000, 'ready'),
+      ready: { on: { message: 'working' } },
+      working: step(10, 'ready'),
+    });
+    const result = await play(states, (start) => start(29_000));
+    expect(result).to.eql({ done: 'ready,ready,ready,ready', working: 0, bytesDiscarded: 0 });
+  });
+
+  it('goes on past a message of no bytes', async () => {
+    const states = (step) => ({
+      first: { on: { message: 'checking' } },
+      checking: step(20_000, 'body'),
+      body: { invoke: { src: fromDecoder(() => fixedLength(0)), onDone: 'storing' } },
+      storing: step(25_000, 'first'),
+    });
+    const result = await play(states, (start) => void start(50));
+    expect(result).to.eql({ done: 'body,first,body,first,body,first', working: 0, bytesDiscarded: 0 });
+  });
+});
