@@ -457,6 +457,14 @@ describe('the other members of a hosted socket', () => {
     ]);
   });
 
+  it('pass on the interval and the count of keep-alive probes', async () => {
+    const { socket, peer } = await socketPair();
+    const calls = controlsOf(peer);
+    socket.setKeepAlive(true, 1000, 2500, 3);
+    socket.setKeepAlive({ enable: true, initialDelay: 4000, interval: 5000, count: 6 });
+    expect(calls).to.deep.equal(['setKeepAlive true 1000 2000 3', 'setKeepAlive true 4000 5000 6']);
+  });
+
   it('do nothing on a transport that has no such options', async () => {
     const { socket } = await socketPair();
     expect(socket.setNoDelay().setKeepAlive(true).unref().ref()).to.equal(socket);
