@@ -95,4 +95,37 @@ describe('shared actors with both owners and guests', () => {
     await other.advance(2000);
     expect(log).to.deep.equal(['start', 'stop', 'start', 'a', 'b', 'stop', 'closed']);
   });
+
+  it('report to the first owner still, once a later one has closed', async () => {
+    const { log, inner, serve } = scene();
+    const [first, second] = [await serve(inner, 'first'), await serve(inner, 'second')];
+    await close(second);
+    await say(first, 'crash\n');
+    expect(log).to.deep.equal(['start', 'crash', 'fault at first']);
+  });
+
+  it("leave one task with a guest's host, however many connections it has", async () => {
+    const { guest, serve } = scene();
+    let tasks = 0;
+    function start(_report, host) {
+      const { onStop } = host;
+      host.onStop = (task) => (tasks++, onStop(task));
+    }
+    const server = await serve({ start, make: () => guest });
+    for (let count = 0; count < 3; count++) await say(server, 'a\n', 'end');
+    expect(tasks).to.equal(1);
+  });
+
+  it("hold up only the guest's connection for which they start", async () => {
+    const [started, atOnce] = [[], []];
+    const machine = setupProtocol(lines()).createMachine({ entry: () => started.push(true) });
+    const inner = fromMachine(machine, { shared: [sharedActor('hub', createMachine({}))] });
+    const server = await simulate((connection) => {
+      const served = inner(connection);
+      atOnce.push(started.length);
+      return served;
+    });
+    for (let count = 0; count < 2; count++) await server.advance(10, server.dial());
+    expect(atOnce.at(-1)).to.equal(2);
+  });
 });

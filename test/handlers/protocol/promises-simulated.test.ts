@@ -110,20 +110,22 @@ describe('the report of a promise that XState would not await', () => {
     expect(actors[0].logic.root.transitions.get('message')[0].guard.name).to.equal('denies');
   });
 
-  it('is not made where nothing is lost', async () => {
-    for (const config of [
-      { context: { a: 1 }, entry: assign(async () => ({ a: 1 })) },
-      { entry: assign(async () => undefined) },
-      { entry: assign(async () => null) },
-      { on: { message: { guard: () => undefined, actions: echo } } },
-      { entry: assign({ fixed: 1, later: denies }) },
-      { entry: { type: 'nothing', params: async function* () {} } },
-      { on: { message: { guard: () => null } } },
-      { invoke: { src: fromCallback(denies) } },
-      { invoke: { src: fromPromise(denies), input: Promise.resolve() } },
-    ])
+  const harmless = {
+    'an assign that changes nothing': { context: { a: 1 }, entry: assign(async () => ({ a: 1 })) },
+    'an assign of undefined': { entry: assign(async () => undefined) },
+    'an assign of null': { entry: assign(async () => null) },
+    'a guard that gives undefined': { on: { message: { guard: () => undefined, actions: echo } } },
+    'a promise that is kept in the context': { entry: assign({ fixed: 1, later: denies }) },
+    'an async generator': { entry: { type: 'nothing', params: async function* () {} } },
+    'a guard that gives null': { on: { message: { guard: () => null } } },
+    'an async callback': { invoke: { src: fromCallback(denies) } },
+    'a promise as input': { invoke: { src: fromPromise(denies), input: Promise.resolve() } },
+  };
+  for (const [what, config] of Object.entries(harmless)) {
+    it(`is not made for ${what}, where nothing is lost`, async () => {
       expect(await faultsOf(config, { actions: { nothing() {} } })).to.deep.equal([]);
-  });
+    });
+  }
 });
 
 describe('a callback actor of a protocol machine', () => {

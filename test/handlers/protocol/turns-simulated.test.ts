@@ -1,6 +1,6 @@
 import { expect } from 'chai';
-import { fixedLength, fromDecoder, peersOf } from 'lastword';
-import { createMachine, fromCallback, sendTo } from 'xstate';
+import { fixedLength, fromDecoder, peersOf, sharedActor } from 'lastword';
+import { createMachine, emit, fromCallback, sendTo } from 'xstate';
 import { write } from './machines.ts';
 import { staged } from './simulation.ts';
 
@@ -89,5 +89,57 @@ describe('the turns of a protocol machine', () => {
     expect(server.errors().map(({ option, cause }) => [option, cause])).to.deep.equal([
       ['context', undefined],
     ]);
+  });
+
+  it('are no longer work for a drain once it has thrown', async () => {
+    const server = await staged({ on: { message: { actions: throws } } });
+    await server.join([{ write: 'a\n' }, 'end']);
+    expect([server.errors(), server.acceptor.stats.working]).to.deep.equal([[boom], 0]);
+  });
+
+  it('have the first of its late faults reported, and no other', async () => {
+    const late = (ms) => () => server.clock.sleep(ms).then(() => Promise.reject(new Error(`after ${ms}`)));
+    const server = await staged({ on: { message: { actions: [late(5), late(10)] } } });
+    await server.join([{ write: 'a\n' }]);
+    await server.advance(20);
+    expect(server.errors().map(({ message }) => message)).to.deep.equal(['after 5']);
+  });
+
+  it('bring it nothing that it subscribes to after it has thrown', async () => {
+    const hub = sharedActor('hub', createMachine({ on: { tick: { actions: emit({ type: 'ticked' }) } } }));
+    const server = await staged({ on: { message: { actions: throws } } }, { shared: [hub] });
+    await server.join([{ write: 'a\n' }]);
+    await server.join();
+    const seen = [];
+    for (const [index, { system }] of server.actors.entries())
+      system.get('hub').on('ticked', () => seen.push(index));
+    await server.advance(0, server.actors[1].system.get('hub').send({ type: 'tick' }));
+    expect(seen).to.deep.equal([1]);
+  });
+
+  it('bring no shutdown in place of a FIN that its guard turns down', async () => {
+    const on = { 'peer.fin': { guard: () => false, ...saying('fin') }, shutdown: saying('bye') };
+    const server = await staged({ on });
+    expect((await server.join(['end'])).text).to.equal('');
+  });
+
+  it('write nothing for a message that is not there yet', async () => {
+    const server = await staged({ entry: write(async () => 'late') });
+    const peer = await server.join();
+    expect([peer.text, server.errors()[0].option]).to.deep.equal(['', 'params of write']);
+  });
+
+  it('are cut with a report that names its state, if its shared actors must stop', async () => {
+    const server = await staged(
+      {
+        initial: 'idle',
+        states: { idle: { on: { message: 'resting' } }, resting: { after: { 100: 'idle' } } },
+      },
+      { shared: [sharedActor('hub', createMachine({}))] },
+    );
+    await server.join([{ write: 'a\nb\n' }, { wait: 1 }, 'reset']);
+    await server.advance(2);
+    await server.advance(50, void server.acceptor.close({ timeout: 10 }));
+    expect(server.errors()[0].message).to.include('still at work in the state resting');
   });
 });

@@ -61,4 +61,22 @@ describe('what is left in a hosted socket', () => {
     await advance(0, peer.end());
     expect([acceptor.stats.working, peer.outcome.bytesDiscarded]).to.deep.equal([0, 5]);
   });
+
+  it('ends in an error for the reader of an upload whose answer finishes as the socket is destroyed', async () => {
+    const { request, response, advance } = await hosted(POST.slice(0, -1));
+    const seen = [];
+    request.on('data', (chunk) => seen.push(String(chunk))).on('error', (error) => seen.push(error.code));
+    await advance();
+    response.end('ok');
+    request.socket.destroy();
+    await advance();
+    expect(seen).to.deep.equal(['abcd', 'ECONNRESET']);
+  });
+
+  it('is lost at a reset with no fault reported, though nobody listens for errors', async () => {
+    const { socket, peer, advance, faults } = await plain();
+    await advance(0, peer.write('left'));
+    await advance(0, peer.reset());
+    expect([socket.errored.code, faults]).to.deep.equal(['ECONNRESET', []]);
+  });
 });
