@@ -61,7 +61,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
   #badFrame: FrameError | undefined;
   #socketClosed = false;
   #stepsAfterClose = 0;
-  /** Such steps for all messages together. It only grows, so two looks at it cannot agree by chance. */
+  /** All messages and steps after the close. It only grows, so two looks at it cannot agree by chance. */
   #allSteps = 0;
   #stopWatching: (() => void) | undefined;
 
@@ -128,6 +128,8 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
 
   next(message: unknown): void {
     this.#stepsAfterClose = 0;
+    // The connection sees only bytes being taken, and a message may have none.
+    if (this.#socketClosed) this.#countProgress();
     if (this.#read) this.#takeRead().resolve(message);
     else if (this.decoder) this.#send({ type: 'message', message });
   }
@@ -208,8 +210,7 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
     this.since = this.channel.clock.now();
     if (this.#socketClosed && this.#stepsAfterClose < MOST_STEPS) {
       this.#stepsAfterClose++;
-      this.#allSteps++;
-      this.channel.postpone('read');
+      this.#countProgress();
     }
     this.channel.showProtocol(this);
   }
@@ -278,6 +279,11 @@ export class ProtocolSession implements Reader, ActorHost, Member, Sender, Proto
   #workOn(): void {
     this.#socketClosed = true;
     this.channel.setReply({ worksOn: () => true, stop: () => this.ended() });
+  }
+
+  #countProgress(): void {
+    this.#allSteps++;
+    this.channel.postpone('read');
   }
 
   #watchLateStart(): void {

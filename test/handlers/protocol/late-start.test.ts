@@ -93,4 +93,25 @@ describe('a machine that starts on a closed connection and keeps within its time
     const result = await play(states, (start) => void start(50));
     expect(result).to.eql({ done: 'body,first,body,first,body,first', working: 0, bytesDiscarded: 0 });
   });
+
+  for (const [how, use] of Object.entries({ ...USES, 'whose handler waits': (start) => start(50) })) {
+    it(`has its time anew when a child reads a message of no bytes, on a connection ${how}`, async () => {
+      const child = (step) =>
+        setupProtocol(lines()).createMachine({
+          initial: 'checking',
+          states: {
+            checking: step(20_000, 'body'),
+            body: { invoke: { src: fromDecoder(() => fixedLength(0)), onDone: 'storing' } },
+            storing: step(25_000, 'over'),
+            over: { type: 'final' },
+          },
+        });
+      const states = (step) => ({
+        first: { on: { message: 'working' } },
+        working: { invoke: { src: child(step), onDone: 'first' } },
+      });
+      const result = await play(states, use);
+      expect(result).to.eql({ done: 'body,over,body,over,body,over', working: 0, bytesDiscarded: 0 });
+    });
+  }
 });
