@@ -76,11 +76,11 @@ export class SocketTransport implements Transport {
     this.#plain.setNoDelay(noDelay);
   }
 
-  setKeepAlive(enable: boolean, initialDelay: number, interval?: number, count?: number): void {
+  setKeepAlive(enable: boolean, initialDelay: number, ...probes: [interval?: number, count?: number]): void {
     // The acceptor's own keep-alive may be yet to come. It would undo this, unless the delay is left to it.
     if (!enable || initialDelay > 0) this.#stopAwaitingKeepAlive();
     const socket: Required<Pick<SocketControls, 'setKeepAlive'>> = this.#plain;
-    socket.setKeepAlive(enable, initialDelay, interval, count);
+    socket.setKeepAlive(enable, initialDelay, ...probes);
   }
 
   setRef(ref: boolean): void {
