@@ -35,7 +35,10 @@ export default defineConfig(
   { files: ['machines/**'], rules: only('xstate$|\\./', 'A machine imports xstate alone.') },
   {
     files: ['src/**'],
-    rules: only('xstate$|rxjs$|node:|fast-check$|\\.', 'The runtime depends on xstate and rxjs alone.'),
+    rules: only(
+      'xstate$|rxjs$|rxjs/internal/|node:|fast-check$|\\.',
+      'The runtime depends on xstate and rxjs alone.',
+    ),
   },
   {
     files: ['{examples,bench}/**'],
