@@ -108,7 +108,7 @@ describe("node:http's socket, in simulation", () => {
     request.on('readable', () => undefined);
     await advance(0, response.writeHead(200, CLOSE).end('ok'));
     await send('b');
-    expect([peer.state, String(request.read())]).to.deep.equal(['draining.lingering', 'ab']);
+    expect([peer.state, String(request.read(2))]).to.deep.equal(['draining.lingering', 'ab']);
   });
 
   it('counts no work for a request that was read before its answer, or that nobody reads', async () => {
