@@ -358,8 +358,10 @@ export class ConnectionRunner
   }
 
   onError(error: Error, last?: LastInput): void {
-    // Plaintext must never pass for protected input.
-    if (last && !this.#handshake) {
+    if (last && this.#handshake) {
+      // Plaintext must never pass for protected input.
+      for (const chunk of last.chunks) this.inbox.drop(chunk);
+    } else if (last) {
       // Nothing is flushed from here on.
       this.outbox.waiting = true;
       for (const chunk of last.chunks) if (this.context.ending === null) this.inbox.push(chunk);

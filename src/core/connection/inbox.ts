@@ -106,11 +106,11 @@ export class Inbox {
   }
 
   push(chunk: Buffer): void {
-    this.received += chunk.length;
     if (this.#end) {
-      this.discarded += chunk.length;
+      this.drop(chunk);
       return;
     }
+    this.received += chunk.length;
     const reader = this.#reader;
     const plain = reader?.ready && !reader.decoder && !this.#laterReaders && this.#held.length === 0;
     if (!plain || this.#cursor?.hasTail || this.#pumping || this.#host.holdsInput) {
@@ -124,6 +124,12 @@ export class Inbox {
     reader.next(chunk);
     this.#pumping = false;
     if (this.#pumpAsked) this.pump();
+  }
+
+  /** Counts a chunk that no reader may have. */
+  drop(chunk: Buffer): void {
+    this.received += chunk.length;
+    this.discarded += chunk.length;
   }
 
   /** No more input will come. Readers learn how it ended once they have taken what is held. */

@@ -47,6 +47,53 @@ describe('the runtime, with random peers, handlers and commands', () => {
     expect([...ofConnection, ...ofAcceptor, ...ofWork]).to.deep.equal([]);
   });
 
+  it('counts the plaintext that a failed write finds behind STARTTLS', () =>
+    runAcceptor({
+      slots: 3,
+      queue: undefined,
+      perAddress: undefined,
+      socketLimit: 100,
+      idle: Infinity,
+      read: Infinity,
+      frame: Infinity,
+      farewell: false,
+      onFailure: 'close',
+      maxOutput: undefined,
+      maxBuffered: undefined,
+      waitForHandlers: false,
+      acceptDelay: 25,
+      lasts: 1000,
+      proxied: false,
+      tls: false,
+      admits: false,
+      clients: [
+        {
+          at: 0,
+          link: {
+            scale: 1,
+            tcp: {
+              sendBuffer: 64,
+              receiveBuffer: 64,
+              segmentSizes: [64],
+              delays: [0],
+              unreadOnReset: 'keep',
+            },
+          },
+          address: '127.0.0.1',
+          header: 'whole',
+          handshake: { after: 0 },
+          admit: 'yes',
+          steps: [{ write: 1 }],
+          leaves: ['reset'],
+          reader: 'none',
+          acts: [{ write: 1 }, 'startTls'],
+          farewell: 'words',
+          ends: 'return',
+        },
+      ],
+      commands: [],
+    }));
+
   it('settles each one-shot accept as a model does, and takes every transition of its machine', async () => {
     expect(await missedBy(oneshotMachine, () => holds(15, oneshotScenario, runOneshot))).to.deep.equal([]);
   });
