@@ -364,7 +364,8 @@ export class ConnectionRunner
     } else if (last) {
       // Nothing is flushed from here on.
       this.outbox.waiting = true;
-      for (const chunk of last.chunks) if (this.context.ending === null) this.inbox.push(chunk);
+      // As one, because the first may end the connection, and the outcome would not count the rest.
+      if (last.chunks.length > 0) this.inbox.push(Buffer.concat(last.chunks));
       if (last.fin) this.send(events.peerFin);
     }
     this.keepError(error);

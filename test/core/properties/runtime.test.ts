@@ -94,6 +94,53 @@ describe('the runtime, with random peers, handlers and commands', () => {
       commands: [],
     }));
 
+  it('counts all that a failed write finds, though that passes maxBuffered', () =>
+    runAcceptor({
+      slots: 3,
+      queue: undefined,
+      perAddress: undefined,
+      socketLimit: 100,
+      idle: Infinity,
+      read: Infinity,
+      frame: Infinity,
+      farewell: false,
+      onFailure: 'close',
+      maxOutput: undefined,
+      maxBuffered: 60,
+      waitForHandlers: false,
+      acceptDelay: 0,
+      lasts: 1000,
+      proxied: false,
+      tls: false,
+      admits: true,
+      clients: [
+        {
+          at: 0,
+          link: {
+            scale: 16384,
+            tcp: {
+              sendBuffer: 1048576,
+              receiveBuffer: 1048576,
+              segmentSizes: [1048576],
+              delays: [0],
+              unreadOnReset: 'keep',
+            },
+          },
+          address: '127.0.0.1',
+          header: 'whole',
+          handshake: { after: 0 },
+          admit: 'late',
+          steps: [{ write: 30 }],
+          leaves: ['reset'],
+          reader: 'echo',
+          acts: [],
+          farewell: 'words',
+          ends: 'return',
+        },
+      ],
+      commands: [],
+    }));
+
   it('settles each one-shot accept as a model does, and takes every transition of its machine', async () => {
     expect(await missedBy(oneshotMachine, () => holds(15, oneshotScenario, runOneshot))).to.deep.equal([]);
   });
