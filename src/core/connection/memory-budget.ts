@@ -1,4 +1,5 @@
 import { totalmem } from 'node:os';
+import { beginTransition, endTransition } from '../engine/after-transitions.js';
 import type { Inbox } from './inbox.js';
 import type { Outbox } from './outbox.js';
 
@@ -68,13 +69,15 @@ export class MemoryBudget {
     if (this.bytes <= limit || this.#enforcing) return;
     // One buffer that is written to many counts many times. That is no reason to cut where nobody has set a limit.
     if (this.chosen === undefined && process.memoryUsage.rss() <= limit) return;
-    // Users' code runs as each one closes, and may write before the others have let go.
+    // Users' code may write, so it waits until all have let go.
+    beginTransition();
     this.#enforcing = true;
     try {
       this.#exemptIfLarge(writer, added);
       for (const victim of this.#victims(writer)) victim.evict();
     } finally {
       this.#enforcing = false;
+      endTransition();
     }
   }
 

@@ -141,6 +141,76 @@ describe('the runtime, with random peers, handlers and commands', () => {
       commands: [],
     }));
 
+  it('keeps to maxBuffered when a cut lets in a client that writes', () =>
+    runAcceptor({
+      slots: 1,
+      queue: { max: 1, timeout: 40 },
+      perAddress: undefined,
+      socketLimit: 100,
+      idle: Infinity,
+      read: Infinity,
+      frame: Infinity,
+      farewell: false,
+      onFailure: 'close',
+      maxOutput: undefined,
+      maxBuffered: 32,
+      waitForHandlers: false,
+      acceptDelay: 25,
+      lasts: 1000,
+      proxied: true,
+      tls: false,
+      admits: false,
+      clients: [
+        {
+          at: 0,
+          link: {
+            scale: 1,
+            tcp: {
+              sendBuffer: 64,
+              receiveBuffer: 64,
+              segmentSizes: [64],
+              delays: [0],
+              unreadOnReset: 'drop',
+            },
+          },
+          address: '127.0.0.1',
+          header: 'whole',
+          handshake: { after: 0 },
+          admit: 'yes',
+          steps: [{ write: 3 }],
+          leaves: ['end'],
+          reader: 'none',
+          acts: [{ wait: 70 }],
+          farewell: 'words',
+          ends: 'return',
+        },
+        {
+          at: 20,
+          link: {
+            scale: 1,
+            tcp: {
+              sendBuffer: 64,
+              receiveBuffer: 64,
+              segmentSizes: [64],
+              delays: [0],
+              unreadOnReset: 'drop',
+            },
+          },
+          address: '127.0.0.2',
+          header: 'whole',
+          handshake: { after: 0 },
+          admit: 'yes',
+          steps: [{ write: 30 }],
+          leaves: ['end'],
+          reader: 'none',
+          acts: [{ text: 9 }],
+          farewell: 'words',
+          ends: 'return',
+        },
+      ],
+      commands: [],
+    }));
+
   it('settles each one-shot accept as a model does, and takes every transition of its machine', async () => {
     expect(await missedBy(oneshotMachine, () => holds(15, oneshotScenario, runOneshot))).to.deep.equal([]);
   });

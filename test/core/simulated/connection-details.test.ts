@@ -93,14 +93,14 @@ describe('the input that a transport salvages at a reset', () => {
     }
   });
 
-  it('is dropped during a handshake, and behind a chunk at which the handler cuts', async () => {
+  it('is counted in full during a handshake, and when the handler cuts at it', async () => {
     const last = { chunks: [Buffer.from('a'), Buffer.from('b')], fin: false };
     const [securing, cutting] = [await pair(), await pair()];
     void securing.connection.startTls(STAND_IN_TLS);
     cutting.connection.data$.subscribe({ next: () => cutting.connection.abort(), error() {} });
     for (const { peer } of [securing, cutting]) peer.transport.events.onError(reset, last);
     expect([securing.peer.outcome.bytesRead, channelOf(cutting.connection).bytesReceived]).to.deep.equal([
-      0, 1,
+      2, 2,
     ]);
   });
 });
