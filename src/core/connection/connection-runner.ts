@@ -99,6 +99,8 @@ export class ConnectionRunner
   declare proxy?: ProxyInfo;
   /** Set where the handler's host is not the owner, as for a service that is reloaded under its port. */
   declare host?: StrategyHost | undefined;
+  /** Input that a failed transport has handed over, and that has not yet gone into the inbox. */
+  declare salvaged?: Buffer[];
   protocol: ProtocolStatus | undefined;
   /** Its list nodes: among its acceptor's connections, in the queue or the slots, and among the sockets to evict. */
   tableNode: ListNode<ConnectionRunner> | undefined;
@@ -364,8 +366,9 @@ export class ConnectionRunner
     } else if (last) {
       // Nothing is flushed from here on.
       this.outbox.waiting = true;
-      // As one, because the first may end the connection, and the outcome would not count the rest.
-      if (last.chunks.length > 0) this.inbox.push(Buffer.concat(last.chunks));
+      // One at a time, because all together may be more than `maxBuffered`.
+      const rest = (this.salvaged = [...last.chunks]);
+      for (let chunk; (chunk = rest.shift());) this.inbox.push(chunk);
       if (last.fin) this.send(events.peerFin);
     }
     this.keepError(error);
@@ -427,6 +430,7 @@ export class ConnectionRunner
         this.restartTimers();
         break;
       case 'reportOutcome':
+        if (this.salvaged) for (const chunk of this.salvaged.splice(0)) this.inbox.drop(chunk);
         this.work.onSocketClosed();
         // One object from here on, so that whoever has it sees the final count.
         if (this.work.afterClose) this.#outcome = this.outcome();

@@ -93,6 +93,18 @@ describe('the input that a transport salvages at a reset', () => {
     }
   });
 
+  it('reaches a reader that answers, though all of it together is more than maxBuffered', async () => {
+    const { connection, peer, advance } = await pair({ maxBuffered: 100 });
+    let read = 0;
+    const next = () => (read++, connection.write('!'));
+    connection.messages(lines()).subscribe({ next, error() {} });
+    await advance();
+    const chunks = Array.from({ length: 10 }, () => Buffer.from(`${'x'.repeat(49)}\n`));
+    peer.transport.events.onError(reset, { chunks, fin: true });
+    await advance();
+    expect(read).to.equal(10);
+  });
+
   it('is counted in full during a handshake, and when the handler cuts at it', async () => {
     const last = { chunks: [Buffer.from('a'), Buffer.from('b')], fin: false };
     const [securing, cutting] = [await pair(), await pair()];
