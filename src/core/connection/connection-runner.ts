@@ -360,16 +360,17 @@ export class ConnectionRunner
   }
 
   onError(error: Error, last?: LastInput): void {
-    if (last && this.#handshake) {
-      // Plaintext must never pass for protected input.
-      for (const chunk of last.chunks) this.inbox.drop(chunk);
-    } else if (last) {
+    if (last) {
       // Nothing is flushed from here on.
       this.outbox.waiting = true;
       // One at a time, because all together may be more than `maxBuffered`.
       const rest = (this.salvaged = [...last.chunks]);
-      for (let chunk; (chunk = rest.shift());) this.inbox.push(chunk);
-      if (last.fin) this.send(events.peerFin);
+      for (let chunk; (chunk = rest.shift());) {
+        // Plaintext must never pass for protected input, and any chunk may make the handler start TLS.
+        if (this.#handshake) this.inbox.drop(chunk);
+        else this.inbox.push(chunk);
+      }
+      if (last.fin && !this.#handshake) this.send(events.peerFin);
     }
     this.keepError(error);
     const code = codeOf(error);

@@ -105,6 +105,17 @@ describe('the input that a transport salvages at a reset', () => {
     expect(read).to.equal(10);
   });
 
+  it('is kept from a reader from the moment that it starts TLS', async () => {
+    const { connection, peer, advance } = await pair();
+    const seen = [];
+    const next = (chunk) => seen.push(String(chunk)) === 1 && connection.startTls(STAND_IN_TLS);
+    connection.data$.subscribe({ next, error() {} });
+    await advance();
+    peer.transport.events.onError(reset, { chunks: [Buffer.from('a'), Buffer.from('b')], fin: false });
+    await advance();
+    expect([seen, peer.outcome.bytesDiscarded]).to.deep.equal([['a'], 1]);
+  });
+
   it('is counted in full during a handshake, and when the handler cuts at it', async () => {
     const last = { chunks: [Buffer.from('a'), Buffer.from('b')], fin: false };
     const [securing, cutting] = [await pair(), await pair()];
