@@ -1,4 +1,5 @@
 import type { AnyStateNode, StateValue } from 'xstate';
+import { memoize } from '../../base/memoize.js';
 
 /** `holds` keeps an event back even from the states above. `undefined` leaves the choice to them. */
 export type Delivery = 'takes' | 'holds' | undefined;
@@ -41,10 +42,9 @@ const MOST_KEPT = 64;
 
 /** Answers to one question, by state and event type. Each is asked several times for each message. */
 function remembered<Answer>(find: (node: AnyStateNode, type: string) => Answer): typeof find {
-  const byNode = new WeakMap<AnyStateNode, Map<string, Answer>>();
+  const knownOf = memoize(() => new Map<string, Answer>());
   return (node, type) => {
-    let known = byNode.get(node);
-    if (!known) byNode.set(node, (known = new Map<string, Answer>()));
+    const known = knownOf(node);
     if (known.has(type)) return known.get(type) as Answer;
     const answer = find(node, type);
     if (known.size < MOST_KEPT) known.set(type, answer);

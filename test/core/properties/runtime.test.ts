@@ -30,6 +30,38 @@ async function missedBy(machine, work) {
   return isThorough ? [...coverage.missedStates, ...coverage.missedTransitions] : [];
 }
 
+/** What the pinned counterexamples have in common. */
+const ACCEPTOR = {
+  slots: 3,
+  queue: undefined,
+  perAddress: undefined,
+  socketLimit: 100,
+  idle: Infinity,
+  read: Infinity,
+  frame: Infinity,
+  farewell: false,
+  onFailure: 'close',
+  maxOutput: undefined,
+  maxBuffered: undefined,
+  waitForHandlers: false,
+  acceptDelay: 25,
+  lasts: 1000,
+  proxied: false,
+  tls: false,
+  admits: false,
+  commands: [],
+};
+const CLIENT = {
+  at: 0,
+  address: '127.0.0.1',
+  header: 'whole',
+  handshake: { after: 0 },
+  admit: 'yes',
+  reader: 'none',
+  farewell: 'words',
+  ends: 'return',
+};
+
 describe('the runtime, with random peers, handlers and commands', () => {
   it('keeps bytes, counts, slots and timers right, and takes every transition of three machines', async function () {
     // Half of all the cases are here, which takes long on a busy machine.
@@ -49,26 +81,10 @@ describe('the runtime, with random peers, handlers and commands', () => {
 
   it('counts the plaintext that a failed write finds behind STARTTLS', () =>
     runAcceptor({
-      slots: 3,
-      queue: undefined,
-      perAddress: undefined,
-      socketLimit: 100,
-      idle: Infinity,
-      read: Infinity,
-      frame: Infinity,
-      farewell: false,
-      onFailure: 'close',
-      maxOutput: undefined,
-      maxBuffered: undefined,
-      waitForHandlers: false,
-      acceptDelay: 25,
-      lasts: 1000,
-      proxied: false,
-      tls: false,
-      admits: false,
+      ...ACCEPTOR,
       clients: [
         {
-          at: 0,
+          ...CLIENT,
           link: {
             scale: 1,
             tcp: {
@@ -79,43 +95,22 @@ describe('the runtime, with random peers, handlers and commands', () => {
               unreadOnReset: 'keep',
             },
           },
-          address: '127.0.0.1',
-          header: 'whole',
-          handshake: { after: 0 },
-          admit: 'yes',
           steps: [{ write: 1 }],
           leaves: ['reset'],
-          reader: 'none',
           acts: [{ write: 1 }, 'startTls'],
-          farewell: 'words',
-          ends: 'return',
         },
       ],
-      commands: [],
     }));
 
   it('counts all that a failed write finds, though that passes maxBuffered', () =>
     runAcceptor({
-      slots: 3,
-      queue: undefined,
-      perAddress: undefined,
-      socketLimit: 100,
-      idle: Infinity,
-      read: Infinity,
-      frame: Infinity,
-      farewell: false,
-      onFailure: 'close',
-      maxOutput: undefined,
+      ...ACCEPTOR,
       maxBuffered: 60,
-      waitForHandlers: false,
       acceptDelay: 0,
-      lasts: 1000,
-      proxied: false,
-      tls: false,
       admits: true,
       clients: [
         {
-          at: 0,
+          ...CLIENT,
           link: {
             scale: 16384,
             tcp: {
@@ -126,43 +121,25 @@ describe('the runtime, with random peers, handlers and commands', () => {
               unreadOnReset: 'keep',
             },
           },
-          address: '127.0.0.1',
-          header: 'whole',
-          handshake: { after: 0 },
           admit: 'late',
           steps: [{ write: 30 }],
           leaves: ['reset'],
           reader: 'echo',
           acts: [],
-          farewell: 'words',
-          ends: 'return',
         },
       ],
-      commands: [],
     }));
 
   it('keeps to maxBuffered when a cut lets in a client that writes', () =>
     runAcceptor({
+      ...ACCEPTOR,
       slots: 1,
       queue: { max: 1, timeout: 40 },
-      perAddress: undefined,
-      socketLimit: 100,
-      idle: Infinity,
-      read: Infinity,
-      frame: Infinity,
-      farewell: false,
-      onFailure: 'close',
-      maxOutput: undefined,
       maxBuffered: 32,
-      waitForHandlers: false,
-      acceptDelay: 25,
-      lasts: 1000,
       proxied: true,
-      tls: false,
-      admits: false,
       clients: [
         {
-          at: 0,
+          ...CLIENT,
           link: {
             scale: 1,
             tcp: {
@@ -173,18 +150,12 @@ describe('the runtime, with random peers, handlers and commands', () => {
               unreadOnReset: 'drop',
             },
           },
-          address: '127.0.0.1',
-          header: 'whole',
-          handshake: { after: 0 },
-          admit: 'yes',
           steps: [{ write: 3 }],
           leaves: ['end'],
-          reader: 'none',
           acts: [{ wait: 70 }],
-          farewell: 'words',
-          ends: 'return',
         },
         {
+          ...CLIENT,
           at: 20,
           link: {
             scale: 1,
@@ -197,18 +168,11 @@ describe('the runtime, with random peers, handlers and commands', () => {
             },
           },
           address: '127.0.0.2',
-          header: 'whole',
-          handshake: { after: 0 },
-          admit: 'yes',
           steps: [{ write: 30 }],
           leaves: ['end'],
-          reader: 'none',
           acts: [{ text: 9 }],
-          farewell: 'words',
-          ends: 'return',
         },
       ],
-      commands: [],
     }));
 
   it('settles each one-shot accept as a model does, and takes every transition of its machine', async () => {
