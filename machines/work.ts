@@ -6,7 +6,7 @@ export type WorkMachineEvent =
   | { type: 'finished' }
   /** Its acceptor has closed, and it is not reading. */
   | { type: 'release' }
-  /** The memory that its input takes is needed. */
+  /** The memory that its input takes is needed, or the program has given that input up. */
   | { type: 'cut' };
 
 /** The default delays in milliseconds. */

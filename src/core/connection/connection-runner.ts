@@ -5,7 +5,7 @@ import {
   type FarewellCause,
   type HandshakeStep,
 } from '../../../machines/connection.js';
-import { afterTransitions } from '../engine/after-transitions.js';
+import { afterTransitions, beginTransition, endTransition } from '../engine/after-transitions.js';
 import {
   TransitionCache,
   intern,
@@ -99,8 +99,6 @@ export class ConnectionRunner
   declare proxy?: ProxyInfo;
   /** Set where the handler's host is not the owner, as for a service that is reloaded under its port. */
   declare host?: StrategyHost | undefined;
-  /** Input that a failed transport has handed over, and that has not yet gone into the inbox. */
-  declare salvaged?: Buffer[];
   protocol: ProtocolStatus | undefined;
   /** Its list nodes: among its acceptor's connections, in the queue or the slots, and among the sockets to evict. */
   tableNode: ListNode<ConnectionRunner> | undefined;
@@ -159,6 +157,10 @@ export class ConnectionRunner
 
   get bytesDiscarded(): number {
     return this.inbox.discarded + this.work.unread;
+  }
+
+  get #held(): number {
+    return this.inbox.size + this.outbox.size + this.heldElsewhere;
   }
 
   get endError(): ConnectionError {
@@ -221,7 +223,7 @@ export class ConnectionRunner
   updateCharge(added?: number): void {
     const { memory } = this.owner;
     const counts = this.context.ending === null || this.work.afterClose?.working === true;
-    const held = counts ? this.inbox.size + this.outbox.size + this.heldElsewhere : 0;
+    const held = counts ? this.#held : 0;
     const change = held - this.bytesCharged;
     if (!memory || change === 0) return;
     // Where no timeout needs the time of input, it has not been kept, and would make these bytes look old.
@@ -261,6 +263,21 @@ export class ConnectionRunner
       this.outbox.write(lastChunk, true);
     else if (lastChunk) this.write(lastChunk);
     this.send(events[how]);
+    if (how === 'close') this.#giveUpInput();
+  }
+
+  /** Users' `abort`. */
+  abort(): void {
+    this.send(events.abort);
+    this.#giveUpInput();
+  }
+
+  /** Input that has outlived the output is past the machine's reach. A peer must gain nothing by leaving first. */
+  #giveUpInput(): void {
+    if (!this.work.outlivesOutput) return;
+    this.inbox.discard();
+    if (this.work.afterClose) this.evict();
+    afterTransitions(() => this.inbox.pump());
   }
 
   /** Reports a fault once, and closes after what was written. */
@@ -360,22 +377,34 @@ export class ConnectionRunner
   }
 
   onError(error: Error, last?: LastInput): void {
-    if (last) {
-      // Nothing is flushed from here on.
-      this.outbox.waiting = true;
-      // One at a time, because all together may be more than `maxBuffered`.
-      const rest = (this.salvaged = [...last.chunks]);
-      for (let chunk; (chunk = rest.shift());) {
-        // Plaintext must never pass for protected input, and any chunk may make the handler start TLS.
-        if (this.#handshake) this.inbox.drop(chunk);
-        else this.inbox.push(chunk);
-      }
-      if (last.fin && !this.#handshake) this.send(events.peerFin);
+    // Readers get the last input once the socket has closed, so that no answer to it is queued.
+    beginTransition();
+    try {
+      this.keepError(error);
+      if (last) this.#salvage(last);
+      const code = codeOf(error);
+      if (this.#handshake && code !== 'ECONNRESET' && code !== 'EPIPE') this.send(events.stepFailed);
+      this.send(events.peerReset);
+    } finally {
+      endTransition();
     }
-    this.keepError(error);
-    const code = codeOf(error);
-    if (this.#handshake && code !== 'ECONNRESET' && code !== 'EPIPE') this.send(events.stepFailed);
-    this.send(events.peerReset);
+  }
+
+  #salvage({ chunks, fin }: LastInput): void {
+    if (this.#handshake) {
+      // Plaintext must never pass for protected input.
+      for (const chunk of chunks) this.inbox.drop(chunk);
+      return;
+    }
+    this.outbox.release();
+    this.holdLastInput(chunks);
+    if (fin) this.send(events.peerFin);
+  }
+
+  /** No backpressure can pace this input, so the budget takes it as one piece, like a single write. */
+  protected holdLastInput(chunks: readonly Buffer[]): void {
+    this.inbox.holdLast(chunks);
+    this.updateCharge(this.#held);
   }
 
   onPumped(): void {
@@ -431,7 +460,6 @@ export class ConnectionRunner
         this.restartTimers();
         break;
       case 'reportOutcome':
-        if (this.salvaged) for (const chunk of this.salvaged.splice(0)) this.inbox.drop(chunk);
         this.work.onSocketClosed();
         // One object from here on, so that whoever has it sees the final count.
         if (this.work.afterClose) this.#outcome = this.outcome();

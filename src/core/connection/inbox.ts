@@ -126,6 +126,18 @@ export class Inbox {
     if (this.#pumpAsked) this.pump();
   }
 
+  /** Holds the last of the input, with no room to spare. Call `pump` to deliver it. */
+  holdLast(chunks: readonly Buffer[]): void {
+    if (this.#end) {
+      for (const chunk of chunks) this.drop(chunk);
+    } else if (chunks.length > 0) {
+      const before = this.#held.length;
+      this.#held = Buffer.concat([this.#held, ...chunks]);
+      this.#spare = 0;
+      this.received += this.#held.length - before;
+    }
+  }
+
   /** Counts a chunk that no reader may have. */
   drop(chunk: Buffer): void {
     this.received += chunk.length;

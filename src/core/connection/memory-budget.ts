@@ -45,7 +45,7 @@ export class MemoryBudget {
   readonly #default = defaultMaxBuffered();
   readonly #holders: () => readonly Holder[];
   readonly #now: () => number;
-  /** A single write that is larger than the limit. It stands outside the budget until it has left. */
+  /** A single write, or a failed transport's last input, that is larger than the limit. It stands outside the budget until it has left. */
   #exempt: { readonly holder: Holder; bytes: number } | undefined;
   #enforcing = false;
 
@@ -61,7 +61,7 @@ export class MemoryBudget {
 
   /**
    * Cuts the greatest burdens until the rest fit. Waiting for room would not do: half-read frames would wait for each
-   * other for ever. `added` is the length of the write that `writer` has just made.
+   * other for ever. `added` is the length of the one piece that `writer` has just taken on.
    */
   enforce(writer?: Holder, added = 0): void {
     const { limit } = this;

@@ -10,7 +10,6 @@ import type { Endpoint, TlsInfo, TlsRole } from '../../transport/transport.js';
 import { protocolStatesOf } from './protocol-status.js';
 import { HandlerChannel, CHANNEL } from './handler-channel.js';
 import type { Chunk, Connection, ConnectionActor, ConnectionState, Input, Outcome } from './connection.js';
-import { events } from './machine-events.js';
 import { InputStream } from './input-stream.js';
 import { INTERFACE_VERSION } from '../../base/interface-version.js';
 import type { ConnectionRunner } from './connection-runner.js';
@@ -154,7 +153,7 @@ export class PublicConnection implements Connection {
   }
 
   abort(): void {
-    this.#runner.send(events.abort);
+    this.#runner.abort();
   }
 
   startTls(options: TlsOptions | ConnectionOptions): Promise<boolean> {

@@ -95,7 +95,8 @@ export class HandlerProxy implements Reader<Buffer> {
   next(chunk: Buffer): void {
     this.#updateLimits();
     this.#accounts.pass(chunk.length);
-    this.#out.postBytes(this.id, chunk);
+    const kind = this.channel.status.ending === null ? 'bytes' : 'lastBytes';
+    this.#out.post([kind, this.id, this.#out.payloadOf(chunk)]);
     if (this.#accounts.awaitsDecoder) this.#host.reviewSoon(this);
   }
 

@@ -53,7 +53,7 @@ export class MessagePortTransport implements Transport {
   write(chunks: readonly Buffer[]): boolean {
     for (const chunk of chunks) {
       this.#sent += chunk.length;
-      this.#out.postBytes(this.id, chunk);
+      this.#out.post(['bytes', this.id, this.#out.payloadOf(chunk)]);
     }
     // The last plain byte and the start of TLS must cross together, or the client's hello would be read as plaintext.
     this.#stalled = this.#sent - this.#acknowledged >= WINDOW && this.#sent !== this.plainUntil;

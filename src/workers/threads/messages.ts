@@ -49,6 +49,8 @@ type Traffic =
 /** From the main thread, about one connection. */
 export type SocketMessage =
   | Traffic
+  /** All the input that was left at the close. `closed` follows. */
+  | readonly ['lastBytes', id: number, payload: Payload]
   /** The program on the main thread has called `end` or `close`. */
   | readonly ['finish', id: number, how: 'end' | 'close', lastChunk: Chunk | undefined]
   | readonly ['secure', id: number, info: TlsInfo]
@@ -56,7 +58,7 @@ export type SocketMessage =
   /** Output waits on the main thread, and the kernel has taken so much in all. `undefined` when none waits any more. */
   | readonly ['backedUp', id: number, sent: number | undefined]
   | readonly ['closed', id: number, verdict: FinalOutcome, error: PackedError | undefined]
-  /** After `closed`: the input that is left has to go, for `maxBuffered`. */
+  /** After `closed`: the input that is left has to go, for `maxBuffered` or because the program has closed. */
   | readonly ['evict', id: number];
 
 /** From a worker, about one connection. */
@@ -103,7 +105,7 @@ export function bytesOf(payload: Payload): Buffer {
 /** Posts the messages of one turn of the event loop together. */
 export class MessageBatcher<Message extends ToWorker | ToMain> {
   readonly #port: MessagePort;
-  #messages: (Message | Traffic)[] = [];
+  #messages: Message[] = [];
   #moved: ArrayBuffer[] = [];
   readonly #tasks: (() => void)[] = [];
   #flushDue = false;
@@ -112,16 +114,16 @@ export class MessageBatcher<Message extends ToWorker | ToMain> {
     this.#port = port;
   }
 
-  post(message: Message | Traffic): void {
+  post(message: Message): void {
     this.#messages.push(message);
     this.#flushSoon();
   }
 
-  /** The bytes are copied, because their buffer may hold other things, or be written again. */
-  postBytes(id: number, bytes: Buffer): void {
+  /** For a message that is posted next. The bytes are copied, because their buffer may hold other things, or be written again. */
+  payloadOf(bytes: Buffer): Payload {
     const payload = bytes.length < FEW_BYTES ? bytes.toString('latin1') : new Uint8Array(bytes).buffer;
     if (typeof payload !== 'string') this.#moved.push(payload);
-    this.post(['bytes', id, payload]);
+    return payload;
   }
 
   /** Has a task post its messages at the end of this turn, when they are final. */

@@ -72,7 +72,8 @@ export class ThreadConnection extends ConnectionRunner {
   take(message: SocketMessage): void {
     switch (message[0]) {
       case 'bytes':
-        this.#receive(bytesOf(message[2]));
+      case 'lastBytes':
+        this.#receive(bytesOf(message[2]), message[0] === 'lastBytes');
         break;
       case 'credit':
         this.port.credited(message[2]);
@@ -195,16 +196,13 @@ export class ThreadConnection extends ConnectionRunner {
     });
   }
 
-  #receive(bytes: Buffer): void {
+  #receive(bytes: Buffer, isLast: boolean): void {
     this.#received += bytes.length;
     this.#progressSoon();
-    if (this.port.plainUntil === undefined) {
-      this.onData(bytes);
-    } else {
-      // Plaintext that was on its way at STARTTLS must never pass for protected input.
-      this.inbox.received += bytes.length;
-      this.inbox.discarded += bytes.length;
-    }
+    // Plaintext that was on its way at STARTTLS must never pass for protected input.
+    if (this.port.plainUntil !== undefined) this.inbox.drop(bytes);
+    else if (isLast) this.holdLastInput([bytes]);
+    else this.onData(bytes);
     this.port.received(bytes.length);
   }
 

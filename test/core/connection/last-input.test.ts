@@ -88,6 +88,23 @@ describe('a peer that sends its input and leaves without reading', () => {
     expect(server.takeFaults()).to.have.length(1);
   });
 
+  for (const way of ['close', 'abort', 'startTls']) {
+    it(`gets no line handled behind ${way}`, async () => {
+      const handled = [];
+      const answer = async (line, connection) => {
+        await connection.closed;
+        handled.push(line);
+        void connection[way](way === 'startTls' ? { SNICallback() {} } : undefined);
+      };
+      const handler = (connection) => (connection.write('hello'), respond(lines(), answer)(connection));
+      const server = await start({ handler });
+      whileFrozen(server.acceptor.address(), sendsAndLeaves(String.raw`'a\nb\nc\n'`));
+      const outcome = await server.outcome();
+      await until(() => server.acceptor.stats.working === 0);
+      expect([handled, outcome.bytesDiscarded]).to.deep.equal([['a'], 4]);
+    });
+  }
+
   it('has every line handled by concatMap after end()', async () => {
     const handled = [];
     const work = (line) => sleep(1).then(() => (handled.push(line), 'stored'));

@@ -75,59 +75,6 @@ describe('the options of a simulated connection', () => {
   });
 });
 
-describe('the input that a transport salvages at a reset', () => {
-  const reset = Object.assign(new Error('reset'), { code: 'ECONNRESET' });
-
-  it('is delivered, and is whole only with its FIN', async () => {
-    for (const [fin, end] of [
-      [true, 'complete'],
-      [false, 'ERR_CONNECTION_RESET'],
-    ]) {
-      const { connection, peer, advance } = await pair();
-      const seen = record(connection.data$);
-      connection.data$.subscribe({ next: () => connection.write('answer'), error() {} });
-      await advance();
-      peer.transport.events.onError(reset, { chunks: [Buffer.from('last')], fin });
-      await advance();
-      expect([[...seen], peer.outcome.bytesWritten]).to.deep.equal([['last', end], 0]);
-    }
-  });
-
-  it('reaches a reader that answers, though all of it together is more than maxBuffered', async () => {
-    const { connection, peer, advance } = await pair({ maxBuffered: 100 });
-    let read = 0;
-    const next = () => (read++, connection.write('!'));
-    connection.messages(lines()).subscribe({ next, error() {} });
-    await advance();
-    const chunks = Array.from({ length: 10 }, () => Buffer.from(`${'x'.repeat(49)}\n`));
-    peer.transport.events.onError(reset, { chunks, fin: true });
-    await advance();
-    expect(read).to.equal(10);
-  });
-
-  it('is kept from a reader from the moment that it starts TLS', async () => {
-    const { connection, peer, advance } = await pair();
-    const seen = [];
-    const next = (chunk) => seen.push(String(chunk)) === 1 && connection.startTls(STAND_IN_TLS);
-    connection.data$.subscribe({ next, error() {} });
-    await advance();
-    peer.transport.events.onError(reset, { chunks: [Buffer.from('a'), Buffer.from('b')], fin: false });
-    await advance();
-    expect([seen, peer.outcome.bytesDiscarded]).to.deep.equal([['a'], 1]);
-  });
-
-  it('is counted in full during a handshake, and when the handler cuts at it', async () => {
-    const last = { chunks: [Buffer.from('a'), Buffer.from('b')], fin: false };
-    const [securing, cutting] = [await pair(), await pair()];
-    void securing.connection.startTls(STAND_IN_TLS);
-    cutting.connection.data$.subscribe({ next: () => cutting.connection.abort(), error() {} });
-    for (const { peer } of [securing, cutting]) peer.transport.events.onError(reset, last);
-    expect([securing.peer.outcome.bytesRead, channelOf(cutting.connection).bytesReceived]).to.deep.equal([
-      2, 2,
-    ]);
-  });
-});
-
 describe('late input in a simulated drain', () => {
   it('resets a sender that was never written to, and no other', async () => {
     const states = [];

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { inThreads } from 'lastword';
 import { systemClock } from '#src/base/clock.js';
+import { channelOf } from '#src/core/connection/handler-channel.js';
 import { KiB, MiB } from '../../support/bytes.ts';
 import { scratchFolder } from '../../support/cleanup.ts';
 import { ManualClock } from '../../support/manual-clock.ts';
@@ -26,6 +27,35 @@ describe("an acceptor's books, for a handler in a thread", () => {
     expect(outcome).to.include({ ending: 'reset', bytesDiscarded: 1000 });
     expect(server.acceptor.stats).to.include({ bytesDiscarded: 1000, bytesBuffered: 0 });
   });
+
+  it('let a handler have the last input of a peer, though that is more than maxBuffered', async () => {
+    const server = await start({ handler, maxBuffered: 100 * KiB });
+    const client = await command(server, 'countLate large');
+    await client.receives('.');
+    // No kernel can be relied on to hold so much.
+    const [runner] = channelOf(await server.connection()).settings.list();
+    runner.onError(new Error('reset'), { chunks: [Buffer.alloc(MiB), Buffer.alloc(MiB)], fin: true });
+    expect(await ask(server, 'recall large')).to.equal(String(2 * MiB));
+    expect(server.acceptor.stats.bytesDiscarded).to.equal(0);
+  });
+
+  for (const [side, first] of [
+    ['thread', 'close'],
+    ['main thread', 'wait'],
+  ]) {
+    it(`count the input that a close in the ${side} drops after the peer has gone`, async () => {
+      const server = await start({ handler });
+      const client = await command(server, `countLate ${first} ${first}\n${'x'.repeat(999)}`);
+      await client.receives('.');
+      await until(() => server.acceptor.stats.bytesRead > 1000);
+      const connection = await server.connection();
+      client.reset();
+      const outcome = await server.outcome();
+      if (first === 'wait') connection.close();
+      expect(await ask(server, `recall ${first}`)).to.equal('"ERR_CONNECTION_RESET"');
+      await until(() => outcome.bytesDiscarded === 1000);
+    });
+  }
 
   it('count the input that dies with a thread', async () => {
     const server = await start({ handler: inThreads(commands, { size: 1 }) });

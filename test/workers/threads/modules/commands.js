@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { threadId } from 'node:worker_threads';
 import { fromMachine, lines, listenOnce, respond, setupProtocol } from 'lastword';
 import { firstValueFrom } from 'rxjs';
+import { channelOf } from '#src/core/connection/handler-channel.js';
 
 const who = `${process.pid}.${threadId}`;
 const nap = new Int32Array(new SharedArrayBuffer(4));
@@ -147,6 +148,22 @@ const commands = {
       appendFileSync(file, await sleep(2, `${line}\n`));
       return silent ? undefined : line;
     })(connection),
+  /** Counts the input that is left once the connection has closed, unless it is to `close` or wait for that first. */
+  async countLate(connection, key, first) {
+    const count = async () => {
+      let length = 0;
+      while (await connection.write('.')) await sleep(2);
+      if (first === 'close') connection.close();
+      if (first === 'wait') while (channelOf(connection).bytesWaiting > 0) await sleep(2);
+      for await (const chunk of connection) length += chunk.length;
+      return length;
+    };
+    notes.set(
+      key,
+      count().catch((error) => error.code),
+    );
+    await notes.get(key);
+  },
   /** Takes no more input, and returns once the connection has closed. */
   async ignore(connection) {
     connection.write('ignoring');

@@ -1,0 +1,148 @@
+import { expect } from 'chai';
+import { lines, respond } from 'lastword';
+import { concatMap } from 'rxjs';
+import { lineHandlers } from '../../support/line-handlers.ts';
+import { STAND_IN_TLS } from '../../support/probe.ts';
+import { deferred } from '../../support/waiting.ts';
+import { KIB, pair, record, stage } from './stage.ts';
+
+const reset = Object.assign(new Error('reset'), { code: 'ECONNRESET' });
+const LINE = `${'x'.repeat(KIB - 1)}\n`;
+
+/** The peer's transport fails, and hands over these chunks. */
+function leave(peer, chunks, fin = true) {
+  peer.transport.events.onError(reset, { chunks: chunks.map((chunk) => Buffer.from(chunk)), fin });
+}
+
+/** So many chunks of 64 lines, each line of 1 KiB. */
+const chunksOfLines = (count) => Array.from({ length: count }, () => LINE.repeat(64));
+
+describe('the input that a transport salvages at a reset', () => {
+  it('is delivered, and is whole only with its FIN', async () => {
+    for (const [fin, end] of [
+      [true, 'complete'],
+      [false, 'ERR_CONNECTION_RESET'],
+    ]) {
+      const { connection, peer, advance } = await pair();
+      const seen = record(connection.data$);
+      connection.data$.subscribe({ next: () => connection.write('answer'), error() {} });
+      await advance();
+      leave(peer, ['last'], fin);
+      await advance();
+      expect([[...seen], peer.outcome.bytesWritten]).to.deep.equal([['last', end], 0]);
+    }
+  });
+
+  for (const [kind, make] of Object.entries(lineHandlers)) {
+    it(`reaches ${kind} whether it just fits in maxBuffered, or is larger`, async () => {
+      for (const count of [5, 10]) {
+        let handled = 0;
+        const handler = make(async (line) => (handled++, line));
+        const { acceptor, peer, advance } = await pair({ handler, maxBuffered: 5 * 64 * KIB });
+        leave(peer, chunksOfLines(count));
+        await advance(1000);
+        expect([handled, peer.outcome.cause]).to.deep.equal([count * 64, 'reset']);
+        expect(acceptor.stats).to.include({ bytesDiscarded: 0, bytesBuffered: 0, working: 0 });
+      }
+    });
+  }
+
+  it('is charged to the byte, with what was held and without the output that cannot leave', async () => {
+    const tcp = { sendBuffer: KIB, receiveBuffer: KIB };
+    const handler = () => new Promise(() => undefined);
+    const { acceptor, connection, peer, advance, join } = await pair({ handler, tcp, maxBuffered: 9000 }, [
+      'pause',
+    ]);
+    const other = await join([{ write: 'x'.repeat(1000) }]);
+    for (const length of [300, 200]) await advance(0, peer.write('x'.repeat(length)));
+    await advance(0, connection.write(Buffer.alloc(7000)));
+    leave(peer, ['x'.repeat(2000), 'x'.repeat(1000)]);
+    expect([acceptor.stats.bytesBuffered, other.state]).to.deep.equal([1000 + 3500, 'active.open']);
+    expect(peer.outcome).to.include({ cause: 'reset', bytesRead: 3500, bytesDiscarded: 0 });
+  });
+
+  it('may pass maxBuffered for one connection at a time, and the rest is counted', async () => {
+    const handler = () => new Promise(() => undefined);
+    const { acceptor, join, advance } = await stage({ handler, maxBuffered: 100 });
+    const peers = [await join(), await join(), await join()];
+    for (const peer of peers) await advance(1, leave(peer, ['x'.repeat(1000)]));
+    expect(acceptor.stats).to.include({ bytesBuffered: 1000, bytesDiscarded: 2000 });
+  });
+
+  it('draws no answers that could pass maxOutput', async () => {
+    const { connection, peer, advance } = await pair({ maxOutput: 10 });
+    const seen = record(connection.data$);
+    const next = (chunk) => chunk.forEach(() => connection.write('a long answer'));
+    connection.data$.subscribe({ next, error() {} });
+    await advance();
+    await advance(0, leave(peer, ['abc']));
+    expect([[...seen], peer.outcome.cause]).to.deep.equal([['abc', 'complete'], 'reset']);
+  });
+
+  it('is counted in full during a handshake, and after a close', async () => {
+    const [securing, closing] = [await pair(), await pair()];
+    void securing.connection.startTls(STAND_IN_TLS);
+    closing.connection.close();
+    for (const { peer } of [securing, closing]) {
+      leave(peer, ['a', 'b']);
+      expect(peer.outcome).to.include({ bytesRead: 2, bytesDiscarded: 2 });
+    }
+    expect(securing.peer.outcome.cause).to.equal('reset');
+  });
+});
+
+describe('input that has outlived the output', () => {
+  const ways = {
+    close: (connection) => connection.close('denied'),
+    abort: (connection) => connection.abort(),
+    startTls: (connection) => void connection.startTls(STAND_IN_TLS),
+  };
+
+  for (const [way, giveUp] of Object.entries(ways)) {
+    it(`is dropped and counted at ${way}, with or without a FIN behind it`, async () => {
+      for (const fin of [true, false]) {
+        const seen = [];
+        const handler = respond(lines(), (line, connection) => (seen.push(line), giveUp(connection)));
+        const { acceptor, peer, advance, faults } = await pair({ handler });
+        await advance(0, leave(peer, ['a\nb', '\nc\n'], fin));
+        expect([seen, faults, peer.outcome.bytesDiscarded]).to.deep.equal([['a'], [], 4]);
+        expect(acceptor.stats).to.include({ bytesDiscarded: 4, bytesBuffered: 0, working: 0 });
+      }
+    });
+
+    it(`fails a later reader at ${way}, after both FINs`, async () => {
+      for (const flushed of [true, false]) {
+        const tcp = { sendBuffer: KIB, receiveBuffer: KIB };
+        const { connection, advance } = await pair({ tcp }, ['pause', { write: 'a\nb\n' }, 'end']);
+        await advance(0, connection.end(Buffer.alloc(flushed ? 1 : 10 * KIB)));
+        expect(connection.state).to.equal(flushed ? 'closed' : 'draining.flushing');
+        giveUp(connection);
+        const rest = record(connection.data$);
+        await advance();
+        expect([...rest]).to.deep.equal(['ERR_CONNECTION_CLOSED']);
+      }
+    });
+
+    it(`leaves no reply at work on its own queue after ${way}`, async () => {
+      const seen = [];
+      const gate = deferred();
+      const handler = (connection) => {
+        const work = async (line) => (await gate.promise, seen.push(line), giveUp(connection), '');
+        return connection.messages(lines()).pipe(concatMap(work));
+      };
+      const { acceptor, peer, advance } = await pair({ handler });
+      await advance(0, leave(peer, ['a\nb\nc\n']));
+      await advance(0, gate.resolve());
+      expect([seen, acceptor.stats.working]).to.deep.equal([['a'], 0]);
+    });
+  }
+
+  it('stays readable after end', async () => {
+    const { connection, peer, advance } = await pair();
+    await advance(0, leave(peer, ['a']));
+    connection.end();
+    const seen = record(connection.data$);
+    await advance();
+    expect([...seen]).to.deep.equal(['a', 'complete']);
+  });
+});
