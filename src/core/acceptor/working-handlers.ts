@@ -31,8 +31,12 @@ export class WorkingHandlers {
 
   /** Call when what a connection holds, or its reading, may have changed. */
   review(runner: ConnectionRunner): void {
-    if (runner.bytesCharged === 0) this.holding.delete(runner);
-    else if (this.#released && !runner.work.reply && !runner.inbox.isRead)
+    if (runner.bytesCharged === 0) {
+      this.holding.delete(runner);
+      return;
+    }
+    this.holding.add(runner);
+    if (this.#released && !runner.work.reply && !runner.inbox.isRead)
       runner.work.afterClose?.send(intern({ type: 'release' }));
   }
 

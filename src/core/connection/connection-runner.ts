@@ -99,6 +99,8 @@ export class ConnectionRunner
   declare proxy?: ProxyInfo;
   /** Set where the handler's host is not the owner, as for a service that is reloaded under its port. */
   declare host?: StrategyHost | undefined;
+  /** A failed transport's last input is being delivered. What a reader takes at once is never charged. */
+  declare salvaging?: boolean;
   protocol: ProtocolStatus | undefined;
   /** Its list nodes: among its acceptor's connections, in the queue or the slots, and among the sockets to evict. */
   tableNode: ListNode<ConnectionRunner> | undefined;
@@ -225,7 +227,7 @@ export class ConnectionRunner
     const counts = this.context.ending === null || this.work.afterClose?.working === true;
     const held = counts ? this.#held : 0;
     const change = held - this.bytesCharged;
-    if (!memory || change === 0) return;
+    if (!memory || change === 0 || this.salvaging) return;
     // Where no timeout needs the time of input, it has not been kept, and would make these bytes look old.
     if (this.bytesCharged === 0 && !this.timesTraffic) this.heardAt = this.clock.now();
     this.bytesCharged = held;
@@ -249,7 +251,7 @@ export class ConnectionRunner
     return this.context.ending === null;
   }
 
-  /** Users' `end` or `close`. */
+  /** Users' `end` or `close`, or a reply that is one chunk. */
   finish(how: 'end' | 'close', lastChunk: Chunk | undefined): void {
     if (lastChunk !== undefined) checkChunk(lastChunk, 'chunk');
     const { reply } = this.work;
@@ -263,18 +265,18 @@ export class ConnectionRunner
       this.outbox.write(lastChunk, true);
     else if (lastChunk) this.write(lastChunk);
     this.send(events[how]);
-    if (how === 'close') this.#giveUpInput();
   }
 
-  /** Users' `abort`. */
-  abort(): void {
-    this.send(events.abort);
-    this.#giveUpInput();
+  /**
+   * Follows users' `close`, `abort` or fault. Input that has outlived the output is past the machine's reach, and a peer
+   * must gain nothing by leaving first.
+   */
+  giveUpInput(): void {
+    if (this.work.outlivesOutput) this.dropInput();
   }
 
-  /** Input that has outlived the output is past the machine's reach. A peer must gain nothing by leaving first. */
-  #giveUpInput(): void {
-    if (!this.work.outlivesOutput) return;
+  /** Readers fail, and a reply whose socket has closed is stopped. */
+  protected dropInput(): void {
     this.inbox.discard();
     if (this.work.afterClose) this.evict();
     afterTransitions(() => this.inbox.pump());
@@ -293,6 +295,7 @@ export class ConnectionRunner
     this.owner.report(error, stage, this);
     if (error instanceof FrameError) this.send(events.closeOnBadFrame);
     else this.closeOnError();
+    this.giveUpInput();
   }
 
   /** Ends a connection whose handler has failed, as `onFailure` says. */
@@ -396,14 +399,24 @@ export class ConnectionRunner
       for (const chunk of chunks) this.inbox.drop(chunk);
       return;
     }
-    this.outbox.release();
-    this.holdLastInput(chunks);
+    if (chunks.length > 0) {
+      this.outbox.release();
+      this.updateCharge();
+      this.salvaging = true;
+      this.inbox.holdLast(chunks);
+      // Ahead of those who watch for the close, and may stop a reader.
+      afterTransitions(() => {
+        this.inbox.pump();
+        this.salvaging = false;
+        this.chargeLastInput();
+        this.recount();
+      });
+    }
     if (fin) this.send(events.peerFin);
   }
 
   /** No backpressure can pace this input, so the budget takes it as one piece, like a single write. */
-  protected holdLastInput(chunks: readonly Buffer[]): void {
-    this.inbox.holdLast(chunks);
+  protected chargeLastInput(): void {
     this.updateCharge(this.#held);
   }
 

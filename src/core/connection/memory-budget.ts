@@ -45,7 +45,7 @@ export class MemoryBudget {
   readonly #default = defaultMaxBuffered();
   readonly #holders: () => readonly Holder[];
   readonly #now: () => number;
-  /** A single write, or a failed transport's last input, that is larger than the limit. It stands outside the budget until it has left. */
+  /** One piece, written or salvaged, that is larger than the limit. It stands outside the budget until it has left. */
   #exempt: { readonly holder: Holder; bytes: number } | undefined;
   #enforcing = false;
 
@@ -100,7 +100,8 @@ export class MemoryBudget {
     // Nobody is cut for output that the kernel would take. The writer's is tried first, which mostly saves the search.
     if (this.#counted() > limit) writer?.outbox.sendEarly();
     if (this.#counted() <= limit) return [];
-    const holders = this.#holders();
+    // One that was charged only after its close is not listed yet.
+    const holders = [...new Set(writer ? [...this.#holders(), writer] : this.#holders())];
     for (const { outbox } of holders) outbox.sendEarly();
     let left = this.#counted();
     if (left <= limit) return [];

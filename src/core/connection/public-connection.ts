@@ -10,6 +10,7 @@ import type { Endpoint, TlsInfo, TlsRole } from '../../transport/transport.js';
 import { protocolStatesOf } from './protocol-status.js';
 import { HandlerChannel, CHANNEL } from './handler-channel.js';
 import type { Chunk, Connection, ConnectionActor, ConnectionState, Input, Outcome } from './connection.js';
+import { events } from './machine-events.js';
 import { InputStream } from './input-stream.js';
 import { INTERFACE_VERSION } from '../../base/interface-version.js';
 import type { ConnectionRunner } from './connection-runner.js';
@@ -150,10 +151,12 @@ export class PublicConnection implements Connection {
   close(lastChunk?: Chunk, extra?: unknown): void {
     refuseStreamArguments(extra);
     this.#runner.finish('close', lastChunk);
+    this.#runner.giveUpInput();
   }
 
   abort(): void {
-    this.#runner.abort();
+    this.#runner.send(events.abort);
+    this.#runner.giveUpInput();
   }
 
   startTls(options: TlsOptions | ConnectionOptions): Promise<boolean> {

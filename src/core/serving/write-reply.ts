@@ -32,7 +32,8 @@ async function awaitReply(runner: ConnectionRunner, promised: PromiseLike<unknow
 
 function writeReply(runner: ConnectionRunner, reply: unknown): void {
   if (typeof reply === 'string' || reply instanceof Uint8Array) {
-    runner.connection.close(reply);
+    // Not users' `close`: a reader that the handler left running may still finish the input of a closed socket.
+    runner.finish('close', reply);
     return;
   }
   if (reply instanceof InputStream && reply.multicast.runner === runner) {

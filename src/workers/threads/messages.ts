@@ -58,8 +58,8 @@ export type SocketMessage =
   /** Output waits on the main thread, and the kernel has taken so much in all. `undefined` when none waits any more. */
   | readonly ['backedUp', id: number, sent: number | undefined]
   | readonly ['closed', id: number, verdict: FinalOutcome, error: PackedError | undefined]
-  /** After `closed`: the input that is left has to go, for `maxBuffered` or because the program has closed. */
-  | readonly ['evict', id: number];
+  /** The main thread has given up the input, for `maxBuffered` or because the program has closed. */
+  | readonly ['dropInput', id: number];
 
 /** From a worker, about one connection. */
 export type HandlerMessage =
@@ -119,7 +119,7 @@ export class MessageBatcher<Message extends ToWorker | ToMain> {
     this.#flushSoon();
   }
 
-  /** For a message that is posted next. The bytes are copied, because their buffer may hold other things, or be written again. */
+  /** For the next message. The bytes are copied, because their buffer may hold other things, or be written again. */
   payloadOf(bytes: Buffer): Payload {
     const payload = bytes.length < FEW_BYTES ? bytes.toString('latin1') : new Uint8Array(bytes).buffer;
     if (typeof payload !== 'string') this.#moved.push(payload);

@@ -94,8 +94,8 @@ export class ThreadConnection extends ConnectionRunner {
       case 'backedUp':
         this.#sentByMain = message[2];
         break;
-      case 'evict':
-        this.evict();
+      case 'dropInput':
+        this.dropInput();
         break;
       case 'closed':
         if (message[3]) this.keepError(unpackError(message[3]));
@@ -199,10 +199,15 @@ export class ThreadConnection extends ConnectionRunner {
   #receive(bytes: Buffer, isLast: boolean): void {
     this.#received += bytes.length;
     this.#progressSoon();
-    // Plaintext that was on its way at STARTTLS must never pass for protected input.
-    if (this.port.plainUntil !== undefined) this.inbox.drop(bytes);
-    else if (isLast) this.holdLastInput([bytes]);
-    else this.onData(bytes);
+    if (this.port.plainUntil !== undefined) {
+      // Plaintext that was on its way at STARTTLS must never pass for protected input.
+      this.inbox.drop(bytes);
+    } else if (isLast) {
+      this.inbox.holdLast([bytes]);
+      this.chargeLastInput();
+    } else {
+      this.onData(bytes);
+    }
     this.port.received(bytes.length);
   }
 

@@ -1,6 +1,7 @@
 import { expect } from 'chai';
 import { lines, respond } from 'lastword';
-import { concatMap } from 'rxjs';
+import { toSocket } from 'lastword/node';
+import { concatMap, filter, takeUntil } from 'rxjs';
 import { lineHandlers } from '../../support/line-handlers.ts';
 import { STAND_IN_TLS } from '../../support/probe.ts';
 import { deferred } from '../../support/waiting.ts';
@@ -67,6 +68,30 @@ describe('the input that a transport salvages at a reset', () => {
     const peers = [await join(), await join(), await join()];
     for (const peer of peers) await advance(1, leave(peer, ['x'.repeat(1000)]));
     expect(acceptor.stats).to.include({ bytesBuffered: 1000, bytesDiscarded: 2000 });
+  });
+
+  it('costs no other connection its place, if a reader takes it at once', async () => {
+    const { join, advance } = await stage({ tcp: { sendBuffer: KIB, receiveBuffer: KIB }, maxBuffered: 100 });
+    const [stalled, leaving] = [await join(['pause']), await join()];
+    await advance(10, stalled.connection.write(Buffer.alloc(10 * KIB)));
+    const seen = record(leaving.connection.data$);
+    await advance(0, leave(leaving, [LINE]));
+    expect([[...seen], stalled.state]).to.deep.equal([[LINE, 'complete'], 'active.open']);
+  });
+
+  it('reaches a reader that stops at the close, and a socket', async () => {
+    const [watching, hosting] = [await pair(), await pair()];
+    const closed$ = watching.connection.state$.pipe(filter((state) => state === 'closed'));
+    const seen = record(watching.connection.data$.pipe(takeUntil(closed$)));
+    const heard = [];
+    toSocket(hosting.connection)
+      .on('data', (chunk) => heard.push(String(chunk)))
+      .on('error', ({ code }) => heard.push(code));
+    for (const { peer, advance } of [watching, hosting]) {
+      await advance();
+      await advance(0, leave(peer, ['last'], false));
+    }
+    expect([seen[0], heard]).to.deep.equal(['last', ['last', 'ECONNRESET']]);
   });
 
   it('draws no answers that could pass maxOutput', async () => {
@@ -136,6 +161,31 @@ describe('input that has outlived the output', () => {
       expect([seen, acceptor.stats.working]).to.deep.equal([['a'], 0]);
     });
   }
+
+  it('is dropped and counted when a subscriber throws', async () => {
+    const { connection, peer, advance, faults } = await pair();
+    const seen = [];
+    const next = (line) => {
+      seen.push(line);
+      throw new Error('denied');
+    };
+    connection.messages(lines()).subscribe({ next, error() {} });
+    await advance(0, leave(peer, ['a\nb\nc\n']));
+    expect([seen, faults.length, peer.outcome.bytesDiscarded]).to.deep.equal([['a'], 1, 4]);
+  });
+
+  it('goes on to a reader whose handler only waited for the close', async () => {
+    const gate = deferred();
+    let seen;
+    const handler = async (connection) => {
+      seen = record(connection.messages(lines()).mapAsync((line) => gate.promise.then(() => line)));
+      await connection.closed;
+    };
+    const { peer, advance } = await pair({ handler });
+    await advance(0, leave(peer, ['a\nb\n']));
+    await advance(0, gate.resolve());
+    expect([...seen]).to.deep.equal(['a', 'b', 'complete']);
+  });
 
   it('stays readable after end', async () => {
     const { connection, peer, advance } = await pair();

@@ -5,11 +5,12 @@ import { expect } from 'chai';
 import { inThreads } from 'lastword';
 import { systemClock } from '#src/base/clock.js';
 import { channelOf } from '#src/core/connection/handler-channel.js';
+import { WINDOW } from '#src/workers/threads/messages.js';
 import { KiB, MiB } from '../../support/bytes.ts';
 import { scratchFolder } from '../../support/cleanup.ts';
 import { ManualClock } from '../../support/manual-clock.ts';
 import { start } from '../../support/server.ts';
-import { until } from '../../support/waiting.ts';
+import { reaches, until } from '../../support/waiting.ts';
 import { ask, block, command, commands, hold } from './commands.ts';
 
 describe("an acceptor's books, for a handler in a thread", () => {
@@ -56,6 +57,26 @@ describe("an acceptor's books, for a handler in a thread", () => {
       await until(() => outcome.bytesDiscarded === 1000);
     });
   }
+
+  it('let no part of the input pass for the whole, after a close behind both FINs', async () => {
+    const server = await start({ handler });
+    const client = await command(server, 'countLate part', { paused: true });
+    const connection = await server.connection();
+    await until(() => server.acceptor.stats.bytesWritten > 0);
+    void connection.write(Buffer.alloc(32 * MiB));
+    connection.end();
+    await reaches(connection, 'active.writeClosed');
+    const blocked = await block(server);
+    await client.write(Buffer.alloc(WINDOW));
+    await until(() => channelOf(connection).bytesReceived > WINDOW);
+    client.end('too much for the window');
+    await reaches(connection, 'draining.flushing');
+    connection.close();
+    blocked.release();
+    client.socket.resume();
+    await client.finish();
+    expect(await ask(server, 'recall part')).to.equal('"ERR_CONNECTION_CLOSED"');
+  });
 
   it('count the input that dies with a thread', async () => {
     const server = await start({ handler: inThreads(commands, { size: 1 }) });

@@ -152,7 +152,8 @@ const commands = {
   async countLate(connection, key, first) {
     const count = async () => {
       let length = 0;
-      while (await connection.write('.')) await sleep(2);
+      connection.write('.');
+      await connection.closed;
       if (first === 'close') connection.close();
       if (first === 'wait') while (channelOf(connection).bytesWaiting > 0) await sleep(2);
       for await (const chunk of connection) length += chunk.length;
