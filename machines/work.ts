@@ -6,7 +6,7 @@ export type WorkMachineEvent =
   | { type: 'finished' }
   /** Its acceptor has closed, and it is not reading. */
   | { type: 'release' }
-  /** The memory that its input takes is needed, or the program has given that input up. */
+  /** The memory that its input takes is needed. */
   | { type: 'cut' };
 
 /** The default delays in milliseconds. */

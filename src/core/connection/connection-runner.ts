@@ -37,7 +37,7 @@ import { countsFrom, FAREWELL_CAUSES, type Traffic } from './deadlines.js';
 import { events } from './machine-events.js';
 import { HandlerWork, type WorkHost } from './handler-work.js';
 import { Inbox, type InboxHost } from './inbox.js';
-import type { Holder, MemoryBudget } from './memory-budget.js';
+import type { Holder, MemoryBudget, Piece } from './memory-budget.js';
 import { Outbox, type OutboxHost } from './outbox.js';
 import type { StrategyHost } from '../serving/strategy.js';
 import { announceProtocolState, type ProtocolStatus } from './protocol-status.js';
@@ -222,7 +222,7 @@ export class ConnectionRunner
   }
 
   /** Tells the acceptor's budget what this connection holds now. More than before may cut it, or others. */
-  updateCharge(added?: number): void {
+  updateCharge(added?: number, piece?: Piece): void {
     const { memory } = this.owner;
     const counts = this.context.ending === null || this.work.afterClose?.working === true;
     const held = counts ? this.#held : 0;
@@ -232,7 +232,7 @@ export class ConnectionRunner
     if (this.bytesCharged === 0 && !this.timesTraffic) this.heardAt = this.clock.now();
     this.bytesCharged = held;
     memory.bytes += change;
-    if (change > 0) memory.enforce(this, added);
+    if (change > 0) memory.enforce(this, added, piece);
   }
 
   /** Says that a message has begun, or that none is half read any more, for `timeouts.frame`. */
@@ -267,18 +267,10 @@ export class ConnectionRunner
     this.send(events[how]);
   }
 
-  /**
-   * Follows users' `close`, `abort` or fault. Input that has outlived the output is past the machine's reach, and a peer
-   * must gain nothing by leaving first.
-   */
+  /** Follows users' `close`, `abort` or fault. The machine has ended at a reset, and a peer must gain nothing by one. */
   giveUpInput(): void {
-    if (this.work.outlivesOutput) this.dropInput();
-  }
-
-  /** Readers fail, and a reply whose socket has closed is stopped. */
-  protected dropInput(): void {
+    if (this.context.cause !== 'reset') return;
     this.inbox.discard();
-    if (this.work.afterClose) this.evict();
     afterTransitions(() => this.inbox.pump());
   }
 
@@ -417,7 +409,7 @@ export class ConnectionRunner
 
   /** No backpressure can pace this input, so the budget takes it as one piece, like a single write. */
   protected chargeLastInput(): void {
-    this.updateCharge(this.#held);
+    this.updateCharge(this.#held, 'lastInput');
   }
 
   onPumped(): void {

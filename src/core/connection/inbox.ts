@@ -24,6 +24,8 @@ export interface Reader<Message = unknown> {
   readonly ready: boolean;
   /** While `true`, another reader may take a turn. That turn must be over when this becomes `false`. */
   readonly lends?: boolean;
+  /** Without a decoder, held input comes in chunks of at most so many bytes. */
+  readonly mostAtOnce?: number;
   next(message: Message): void;
   /** The decoder skipped a frame. */
   skipped?(): void;
@@ -225,9 +227,10 @@ export class Inbox {
     if (held.length === 0 && !this.#decodesNow(reader)) return this.#finish(reader);
     const { decoder } = reader;
     if (decoder || this.#cursor?.hasTail) return this.#deliverFrame(reader, decoder);
-    this.#consume(held.length);
-    this.messages += Math.ceil(held.length / NOMINAL_MESSAGE);
-    reader.next(held);
+    const chunk = held.subarray(0, reader.mostAtOnce);
+    this.#consume(chunk.length);
+    this.messages += Math.ceil(chunk.length / NOMINAL_MESSAGE);
+    reader.next(chunk);
     return true;
   }
 

@@ -22,6 +22,9 @@ export interface Holder {
   evict(): void;
 }
 
+/** What no backpressure can divide: a single write, or all that a peer which has gone left in the kernel. */
+export type Piece = 'write' | 'lastInput';
+
 /** Grows with the bytes held, and with the time for which they have not moved. */
 function burdenOf({ inbox, outbox, heldElsewhere, heardAt }: Holder, now: number): number {
   const { size, waiting, progressAt, written } = outbox;
@@ -45,8 +48,8 @@ export class MemoryBudget {
   readonly #default = defaultMaxBuffered();
   readonly #holders: () => readonly Holder[];
   readonly #now: () => number;
-  /** One piece, written or salvaged, that is larger than the limit. It stands outside the budget until it has left. */
-  #exempt: { readonly holder: Holder; bytes: number } | undefined;
+  /** One piece of each kind may be larger than the limit. It stands outside the budget until it has left. */
+  #exempt: readonly { readonly piece: Piece; readonly holder: Holder; bytes: number }[] = [];
   #enforcing = false;
 
   constructor(chosen: number | undefined, holders: () => readonly Holder[], now: () => number) {
@@ -63,9 +66,9 @@ export class MemoryBudget {
    * Cuts the greatest burdens until the rest fit. Waiting for room would not do: half-read frames would wait for each
    * other for ever. `added` is the length of the one piece that `writer` has just taken on.
    */
-  enforce(writer?: Holder, added = 0): void {
+  enforce(writer?: Holder, added = 0, piece: Piece = 'write'): void {
     const { limit } = this;
-    if (this.#exempt?.holder.bytesCharged === 0) this.#exempt = undefined;
+    if (this.#exempt.length > 0) this.#exempt = this.#exempt.filter(({ holder }) => holder.bytesCharged > 0);
     if (this.bytes <= limit || this.#enforcing) return;
     // One buffer that is written to many counts many times. That is no reason to cut where nobody has set a limit.
     if (this.chosen === undefined && process.memoryUsage.rss() <= limit) return;
@@ -73,7 +76,7 @@ export class MemoryBudget {
     beginTransition();
     this.#enforcing = true;
     try {
-      this.#exemptIfLarge(writer, added);
+      if (writer && added > limit) this.#claimExemption(writer, added, piece);
       for (const victim of this.#victims(writer)) victim.evict();
     } finally {
       this.#enforcing = false;
@@ -81,18 +84,22 @@ export class MemoryBudget {
     }
   }
 
-  #exemptIfLarge(writer: Holder | undefined, added: number): void {
-    if (!writer || added <= this.limit) return;
+  #claimExemption(holder: Holder, bytes: number, piece: Piece): void {
     const now = this.#now();
-    if (!this.#exempt || burdenOf(this.#exempt.holder, now) > burdenOf(writer, now))
-      this.#exempt = { holder: writer, bytes: added };
+    const rival = this.#exempt.find((one) => one.piece === piece);
+    if (rival && burdenOf(rival.holder, now) <= burdenOf(holder, now)) return;
+    const others = this.#exempt.filter((one) => one !== rival && one.holder !== holder);
+    this.#exempt = [...others, { piece, holder, bytes }];
   }
 
   /** The bytes that must fit. */
   #counted(): number {
-    const exempt = this.#exempt;
-    if (exempt) exempt.bytes = Math.min(exempt.bytes, exempt.holder.bytesCharged);
-    return this.bytes - (exempt?.bytes ?? 0);
+    let counted = this.bytes;
+    for (const exempt of this.#exempt) {
+      exempt.bytes = Math.min(exempt.bytes, exempt.holder.bytesCharged);
+      counted -= exempt.bytes;
+    }
+    return counted;
   }
 
   #victims(writer: Holder | undefined): Holder[] {
@@ -107,9 +114,8 @@ export class MemoryBudget {
     if (left <= limit) return [];
 
     const now = this.#now();
-    const exempt = this.#exempt;
     const counted = (holder: Holder): number =>
-      holder.bytesCharged - (holder === exempt?.holder ? exempt.bytes : 0);
+      holder.bytesCharged - (this.#exempt.find((one) => one.holder === holder)?.bytes ?? 0);
     // Of equals, the newest goes first.
     const ranked = holders
       .filter((holder) => counted(holder) > 0)

@@ -27,6 +27,11 @@ export class SocketInput implements Reader<Buffer> {
     this.#handle = handle;
   }
 
+  /** One of Node's reads. What the stream buffers is outside `maxBuffered`, so the rest must stay in the inbox. */
+  get mostAtOnce(): number {
+    return 64 * 1024;
+  }
+
   /** The connection has closed behind the peer's FIN, and the socket has yet to reach that end. */
   get isLeft(): boolean {
     return this.channel.inputLeft === 'all' && !this.socket.readableEnded && !this.socket.destroyed;

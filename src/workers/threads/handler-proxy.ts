@@ -106,8 +106,7 @@ export class HandlerProxy implements Reader<Buffer> {
   }
 
   error(): void {
-    // The worker learns why from a transition. Behind a FIN there may be none, and then a part would pass for the whole.
-    if (this.channel.status.peerFin) this.#out.post(['dropInput', this.id]);
+    // The worker learns why from the transition that cut the input.
   }
 
   take(message: Exclude<HandlerMessage, { 0: 'fault' | 'startTls' }>): void {
@@ -226,7 +225,7 @@ export class HandlerProxy implements Reader<Buffer> {
     if (!this.#atWork) this.#host.finished(this);
     // The acceptor's budget may want the memory back that the handler's input takes.
     channel.afterClose('released', () => {
-      if (this.#atWork) this.#out.post(['dropInput', this.id]);
+      if (this.#atWork) this.#out.post(['evict', this.id]);
     });
   }
 

@@ -58,8 +58,8 @@ export type SocketMessage =
   /** Output waits on the main thread, and the kernel has taken so much in all. `undefined` when none waits any more. */
   | readonly ['backedUp', id: number, sent: number | undefined]
   | readonly ['closed', id: number, verdict: FinalOutcome, error: PackedError | undefined]
-  /** The main thread has given up the input, for `maxBuffered` or because the program has closed. */
-  | readonly ['dropInput', id: number];
+  /** After `closed`: the input that is left has to go, for `maxBuffered`. */
+  | readonly ['evict', id: number];
 
 /** From a worker, about one connection. */
 export type HandlerMessage =

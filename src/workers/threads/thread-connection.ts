@@ -1,6 +1,7 @@
 import type { ConnectionMachineEvent } from '../../../machines/connection.js';
 import type { Outcome } from '../../core/connection/connection.js';
 import { events } from '../../core/connection/machine-events.js';
+import type { Piece } from '../../core/connection/memory-budget.js';
 import type { ProtocolStatus } from '../../core/connection/protocol-status.js';
 import { PublicConnection } from '../../core/connection/public-connection.js';
 import {
@@ -44,6 +45,7 @@ export class ThreadConnection extends ConnectionRunner {
   #midFrame = false;
   #progressDue = false;
   #toldFinished = false;
+  #hasLastInput = false;
 
   constructor(owner: ThreadConnection['owner'], port: MessagePortTransport, out: MessageBatcher<ToMain>) {
     super(owner, port, first, PublicConnection);
@@ -54,6 +56,11 @@ export class ThreadConnection extends ConnectionRunner {
   override showProtocol(status: ProtocolStatus): void {
     this.port.tellProtocolState(status.state);
     super.showProtocol(status);
+  }
+
+  /** As on the main thread, readers get the last input once the socket has closed, so that no answer to it is queued. */
+  override get holdsInput(): boolean {
+    return super.holdsInput || (this.#hasLastInput && this.context.ending === null);
   }
 
   override get bytesQueued(): number {
@@ -94,8 +101,8 @@ export class ThreadConnection extends ConnectionRunner {
       case 'backedUp':
         this.#sentByMain = message[2];
         break;
-      case 'dropInput':
-        this.dropInput();
+      case 'evict':
+        this.evict();
         break;
       case 'closed':
         if (message[3]) this.keepError(unpackError(message[3]));
@@ -110,10 +117,10 @@ export class ThreadConnection extends ConnectionRunner {
       : own;
   }
 
-  override updateCharge(added = 0): void {
-    this.#largestWrite = Math.max(this.#largestWrite, added);
+  override updateCharge(added = 0, piece: Piece = 'write'): void {
+    if (piece === 'write') this.#largestWrite = Math.max(this.#largestWrite, added);
     this.#progressSoon();
-    super.updateCharge(added);
+    super.updateCharge(added, piece);
   }
 
   override timeFrame(begun: boolean): void {
@@ -203,6 +210,7 @@ export class ThreadConnection extends ConnectionRunner {
       // Plaintext that was on its way at STARTTLS must never pass for protected input.
       this.inbox.drop(bytes);
     } else if (isLast) {
+      this.#hasLastInput = true;
       this.inbox.holdLast([bytes]);
       this.chargeLastInput();
     } else {

@@ -1,7 +1,8 @@
+import { createInterface } from 'node:readline';
 import { expect } from 'chai';
 import { lines, respond } from 'lastword';
 import { toSocket } from 'lastword/node';
-import { concatMap, filter, takeUntil } from 'rxjs';
+import { filter, takeUntil } from 'rxjs';
 import { lineHandlers } from '../../support/line-handlers.ts';
 import { STAND_IN_TLS } from '../../support/probe.ts';
 import { deferred } from '../../support/waiting.ts';
@@ -79,6 +80,37 @@ describe('the input that a transport salvages at a reset', () => {
     expect([[...seen], stalled.state]).to.deep.equal([[LINE, 'complete'], 'active.open']);
   });
 
+  it('passes maxBuffered beside a single write that does, whichever comes first', async () => {
+    for (const writesFirst of [true, false]) {
+      const handler = () => new Promise(() => undefined);
+      const tcp = { sendBuffer: KIB, receiveBuffer: KIB };
+      const { acceptor, join, advance } = await stage({ handler, tcp, maxBuffered: 100 });
+      const [stalled, leaving] = [await join(['pause']), await join()];
+      const steps = [() => stalled.connection.write(Buffer.alloc(10 * KIB)), () => leave(leaving, [LINE])];
+      for (const step of writesFirst ? steps : steps.reverse()) await advance(10, step());
+      expect([stalled.state, acceptor.stats.bytesDiscarded]).to.deep.equal(['active.open', 0]);
+    }
+  });
+
+  it("is not exempt twice, behind its own connection's large write", async () => {
+    const handler = () => new Promise(() => undefined);
+    const tcp = { sendBuffer: KIB, receiveBuffer: KIB };
+    const { join, advance } = await stage({ handler, tcp, maxBuffered: 100 });
+    const [leaving, other] = [await join(['pause', { write: 'x' }]), await join()];
+    await advance(10, leaving.connection.write(Buffer.alloc(10 * KIB)));
+    await advance(10, leave(leaving, [LINE]));
+    await advance(10, other.write('x'.repeat(200)));
+    expect(other.outcome).to.include({ cause: 'overload' });
+  });
+
+  it("stays charged, but for one of Node's reads, while a socket does not read it", async () => {
+    const { acceptor, connection, peer, advance } = await pair();
+    const socket = toSocket(connection).on('readable', () => undefined);
+    await advance();
+    await advance(0, leave(peer, chunksOfLines(5)));
+    expect([socket.readableLength, acceptor.stats.bytesBuffered]).to.deep.equal([64 * KIB, 4 * 64 * KIB]);
+  });
+
   it('reaches a reader that stops at the close, and a socket', async () => {
     const [watching, hosting] = [await pair(), await pair()];
     const closed$ = watching.connection.state$.pipe(filter((state) => state === 'closed'));
@@ -116,7 +148,7 @@ describe('the input that a transport salvages at a reset', () => {
   });
 });
 
-describe('input that has outlived the output', () => {
+describe('input that is left when the socket has closed', () => {
   const ways = {
     close: (connection) => connection.close('denied'),
     abort: (connection) => connection.abort(),
@@ -135,32 +167,28 @@ describe('input that has outlived the output', () => {
       }
     });
 
-    it(`fails a later reader at ${way}, after both FINs`, async () => {
-      for (const flushed of [true, false]) {
-        const tcp = { sendBuffer: KIB, receiveBuffer: KIB };
-        const { connection, advance } = await pair({ tcp }, ['pause', { write: 'a\nb\n' }, 'end']);
-        await advance(0, connection.end(Buffer.alloc(flushed ? 1 : 10 * KIB)));
-        expect(connection.state).to.equal(flushed ? 'closed' : 'draining.flushing');
-        giveUp(connection);
-        const rest = record(connection.data$);
-        await advance();
-        expect([...rest]).to.deep.equal(['ERR_CONNECTION_CLOSED']);
-      }
-    });
-
-    it(`leaves no reply at work on its own queue after ${way}`, async () => {
-      const seen = [];
-      const gate = deferred();
-      const handler = (connection) => {
-        const work = async (line) => (await gate.promise, seen.push(line), giveUp(connection), '');
-        return connection.messages(lines()).pipe(concatMap(work));
-      };
-      const { acceptor, peer, advance } = await pair({ handler });
-      await advance(0, leave(peer, ['a\nb\nc\n']));
-      await advance(0, gate.resolve());
-      expect([seen, acceptor.stats.working]).to.deep.equal([['a'], 0]);
+    it(`stays readable after ${way}, if both sides had sent FIN`, async () => {
+      const { connection, advance } = await pair({}, [{ write: 'a' }, 'end']);
+      await advance(0, connection.end());
+      giveUp(connection);
+      const rest = record(connection.data$);
+      await advance();
+      expect([connection.state, ...rest]).to.deep.equal(['closed', 'a', 'complete']);
     });
   }
+
+  it('is finished by a reply that had taken it all, though its socket then destroys itself', async () => {
+    const stored = [];
+    const gate = deferred();
+    async function* handler(connection) {
+      for await (const line of createInterface({ input: toSocket(connection) }))
+        yield String(stored.push(await gate.promise.then(() => line)));
+    }
+    const { peer, advance } = await pair({ handler });
+    await advance(10, leave(peer, ['a\nb\nc\n']));
+    await advance(10, gate.resolve());
+    expect(stored).to.deep.equal(['a', 'b', 'c']);
+  });
 
   it('is dropped and counted when a subscriber throws', async () => {
     const { connection, peer, advance, faults } = await pair();

@@ -5,13 +5,18 @@ import { expect } from 'chai';
 import { inThreads } from 'lastword';
 import { systemClock } from '#src/base/clock.js';
 import { channelOf } from '#src/core/connection/handler-channel.js';
-import { WINDOW } from '#src/workers/threads/messages.js';
 import { KiB, MiB } from '../../support/bytes.ts';
 import { scratchFolder } from '../../support/cleanup.ts';
 import { ManualClock } from '../../support/manual-clock.ts';
 import { start } from '../../support/server.ts';
-import { reaches, until } from '../../support/waiting.ts';
+import { until } from '../../support/waiting.ts';
 import { ask, block, command, commands, hold } from './commands.ts';
+
+/** Fails the first connection's transport with this last input. No kernel can be relied on to hold it back. */
+async function leave(server, chunks) {
+  const [runner] = channelOf(await server.connection()).settings.list();
+  runner.onError(new Error('reset'), { chunks, fin: true });
+}
 
 describe("an acceptor's books, for a handler in a thread", () => {
   const handler = inThreads(commands, { size: 1 });
@@ -33,49 +38,24 @@ describe("an acceptor's books, for a handler in a thread", () => {
     const server = await start({ handler, maxBuffered: 100 * KiB });
     const client = await command(server, 'countLate large');
     await client.receives('.');
-    // No kernel can be relied on to hold so much.
-    const [runner] = channelOf(await server.connection()).settings.list();
-    runner.onError(new Error('reset'), { chunks: [Buffer.alloc(MiB), Buffer.alloc(MiB)], fin: true });
+    await leave(server, [Buffer.alloc(MiB), Buffer.alloc(MiB)]);
     expect(await ask(server, 'recall large')).to.equal(String(2 * MiB));
     expect(server.acceptor.stats.bytesDiscarded).to.equal(0);
   });
 
-  for (const [side, first] of [
-    ['thread', 'close'],
-    ['main thread', 'wait'],
-  ]) {
-    it(`count the input that a close in the ${side} drops after the peer has gone`, async () => {
-      const server = await start({ handler });
-      const client = await command(server, `countLate ${first} ${first}\n${'x'.repeat(999)}`);
-      await client.receives('.');
-      await until(() => server.acceptor.stats.bytesRead > 1000);
-      const connection = await server.connection();
-      client.reset();
-      const outcome = await server.outcome();
-      if (first === 'wait') connection.close();
-      expect(await ask(server, `recall ${first}`)).to.equal('"ERR_CONNECTION_RESET"');
-      await until(() => outcome.bytesDiscarded === 1000);
-    });
-  }
+  it('hold no answers to the last input of a peer', async () => {
+    const server = await start({ handler, maxBuffered: 100 * KiB });
+    await (await command(server, 'answerAtLength answers')).receives('.');
+    await leave(server, [Buffer.from('line\n'.repeat(1000))]);
+    expect(await ask(server, 'recall answers')).to.equal('1000');
+  });
 
-  it('let no part of the input pass for the whole, after a close behind both FINs', async () => {
+  it('count the input that a close drops after the peer has gone', async () => {
     const server = await start({ handler });
-    const client = await command(server, 'countLate part', { paused: true });
-    const connection = await server.connection();
-    await until(() => server.acceptor.stats.bytesWritten > 0);
-    void connection.write(Buffer.alloc(32 * MiB));
-    connection.end();
-    await reaches(connection, 'active.writeClosed');
-    const blocked = await block(server);
-    await client.write(Buffer.alloc(WINDOW));
-    await until(() => channelOf(connection).bytesReceived > WINDOW);
-    client.end('too much for the window');
-    await reaches(connection, 'draining.flushing');
-    connection.close();
-    blocked.release();
-    client.socket.resume();
-    await client.finish();
-    expect(await ask(server, 'recall part')).to.equal('"ERR_CONNECTION_CLOSED"');
+    await (await command(server, 'countLate closing close')).receives('.');
+    await leave(server, [Buffer.alloc(1000)]);
+    expect(await ask(server, 'recall closing')).to.equal('"ERR_CONNECTION_RESET"');
+    await until(() => server.acceptor.stats.bytesDiscarded === 1000);
   });
 
   it('count the input that dies with a thread', async () => {

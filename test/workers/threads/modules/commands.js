@@ -4,8 +4,7 @@ import { appendFileSync, closeSync, existsSync, openSync, readFileSync, writeFil
 import { setTimeout as sleep } from 'node:timers/promises';
 import { threadId } from 'node:worker_threads';
 import { fromMachine, lines, listenOnce, respond, setupProtocol } from 'lastword';
-import { firstValueFrom } from 'rxjs';
-import { channelOf } from '#src/core/connection/handler-channel.js';
+import { count, firstValueFrom, tap } from 'rxjs';
 
 const who = `${process.pid}.${threadId}`;
 const nap = new Int32Array(new SharedArrayBuffer(4));
@@ -148,21 +147,33 @@ const commands = {
       appendFileSync(file, await sleep(2, `${line}\n`));
       return silent ? undefined : line;
     })(connection),
-  /** Counts the input that is left once the connection has closed, unless it is to `close` or wait for that first. */
+  /** Counts the input that is left once the connection has closed, unless it is to `close` first. */
   async countLate(connection, key, first) {
-    const count = async () => {
+    const sum = async () => {
       let length = 0;
       connection.write('.');
       await connection.closed;
       if (first === 'close') connection.close();
-      if (first === 'wait') while (channelOf(connection).bytesWaiting > 0) await sleep(2);
       for await (const chunk of connection) length += chunk.length;
       return length;
     };
     notes.set(
       key,
-      count().catch((error) => error.code),
+      sum().catch((error) => error.code),
     );
+    await notes.get(key);
+  },
+  /** Answers each line at once with 200 KB, and notes how many it had. */
+  async answerAtLength(connection, key) {
+    const answered = connection.messages(lines()).pipe(
+      tap(() => [1, 2].forEach(() => connection.write(Buffer.alloc(100_000)))),
+      count(),
+    );
+    notes.set(
+      key,
+      firstValueFrom(answered).catch((error) => error.code),
+    );
+    connection.write('.');
     await notes.get(key);
   },
   /** Takes no more input, and returns once the connection has closed. */
