@@ -86,7 +86,7 @@ export const areas: Readonly<Record<string, Area>> = {
       'handler-channel': 'working-on|drain-cutoff|details|input-turns|test/handlers|test/node',
       'protocol-status': 'details',
       'handler-work': 'working-on|replies|reply|respond|details|queued-answers|input-turns|three machines',
-      'memory-budget': 'memory|working-on|bursts',
+      'memory-budget': 'memory|working-on|bursts|last-input',
       'outbox|write-batcher': 'output|write-batcher|bursts|details|memory|STARTTLS|endings|three machines',
       'inbox|input-|paced-reader':
         'input|edges|working-on|memory|farewell|faults|handshake|replies|three machines',
