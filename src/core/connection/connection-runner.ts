@@ -267,7 +267,7 @@ export class ConnectionRunner
     this.send(events[how]);
   }
 
-  /** Follows users' `close`, `abort` or fault. The machine has ended at a reset, and a peer must gain nothing by one. */
+  /** Follows users' `close` or `abort`. The machine has ended at a reset, and a peer must gain nothing by one. */
   giveUpInput(): void {
     if (this.context.cause !== 'reset') return;
     this.inbox.discard();
@@ -287,7 +287,8 @@ export class ConnectionRunner
     this.owner.report(error, stage, this);
     if (error instanceof FrameError) this.send(events.closeOnBadFrame);
     else this.closeOnError();
-    this.giveUpInput();
+    // A subscriber that has thrown would be called again.
+    if (this.inbox.isDelivering) this.giveUpInput();
   }
 
   /** Ends a connection whose handler has failed, as `onFailure` says. */

@@ -102,6 +102,10 @@ export class Inbox {
     return this.#reader !== undefined;
   }
 
+  get isDelivering(): boolean {
+    return this.#pumping;
+  }
+
   get wantsInput(): boolean {
     const length = this.#held.length;
     return length < HOLD_LIMIT || this.#cursor?.needsMoreThan(length, this.#reader?.decoder) === true;
@@ -227,7 +231,10 @@ export class Inbox {
     if (held.length === 0 && !this.#decodesNow(reader)) return this.#finish(reader);
     const { decoder } = reader;
     if (decoder || this.#cursor?.hasTail) return this.#deliverFrame(reader, decoder);
-    const chunk = held.subarray(0, reader.mostAtOnce);
+    const { mostAtOnce = Infinity } = reader;
+    const part = held.subarray(0, mostAtOnce);
+    // A view would keep all of a large buffer alive.
+    const chunk = held.buffer.byteLength > 4 * mostAtOnce ? Buffer.from(part) : part;
     this.#consume(chunk.length);
     this.messages += Math.ceil(chunk.length / NOMINAL_MESSAGE);
     reader.next(chunk);

@@ -25,6 +25,17 @@ export interface Holder {
 /** What no backpressure can divide: a single write, or all that a peer which has gone left in the kernel. */
 export type Piece = 'write' | 'lastInput';
 
+interface Exemption {
+  readonly piece: Piece;
+  readonly holder: Holder;
+  /** How much of the piece may be left. */
+  bytes: number;
+}
+
+function isStillHeld({ piece, holder }: Exemption): boolean {
+  return holder.bytesCharged > 0 && (piece !== 'write' || holder.outbox.size + holder.heldElsewhere > 0);
+}
+
 /** Grows with the bytes held, and with the time for which they have not moved. */
 function burdenOf({ inbox, outbox, heldElsewhere, heardAt }: Holder, now: number): number {
   const { size, waiting, progressAt, written } = outbox;
@@ -49,7 +60,7 @@ export class MemoryBudget {
   readonly #holders: () => readonly Holder[];
   readonly #now: () => number;
   /** One piece of each kind may be larger than the limit. It stands outside the budget until it has left. */
-  #exempt: readonly { readonly piece: Piece; readonly holder: Holder; bytes: number }[] = [];
+  #exempt: readonly Exemption[] = [];
   #enforcing = false;
 
   constructor(chosen: number | undefined, holders: () => readonly Holder[], now: () => number) {
@@ -68,7 +79,7 @@ export class MemoryBudget {
    */
   enforce(writer?: Holder, added = 0, piece: Piece = 'write'): void {
     const { limit } = this;
-    if (this.#exempt.length > 0) this.#exempt = this.#exempt.filter(({ holder }) => holder.bytesCharged > 0);
+    if (this.#exempt.length > 0) this.#exempt = this.#exempt.filter(isStillHeld);
     if (this.bytes <= limit || this.#enforcing) return;
     // One buffer that is written to many counts many times. That is no reason to cut where nobody has set a limit.
     if (this.chosen === undefined && process.memoryUsage.rss() <= limit) return;
@@ -87,7 +98,9 @@ export class MemoryBudget {
   #claimExemption(holder: Holder, bytes: number, piece: Piece): void {
     const now = this.#now();
     const rival = this.#exempt.find((one) => one.piece === piece);
-    if (rival && burdenOf(rival.holder, now) <= burdenOf(holder, now)) return;
+    // Last input only shrinks, so what fits by now needs no exemption.
+    const isNeeded = rival && (piece === 'write' || rival.holder.bytesCharged > this.limit);
+    if (isNeeded && burdenOf(rival.holder, now) <= burdenOf(holder, now)) return;
     const others = this.#exempt.filter((one) => one !== rival && one.holder !== holder);
     this.#exempt = [...others, { piece, holder, bytes }];
   }

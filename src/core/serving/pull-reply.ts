@@ -48,6 +48,8 @@ export async function pull(runner: ConnectionRunner, source: AsyncIterable<Chunk
     }
   };
 
+  const isStoppedStream = (): boolean => stopped && source instanceof Readable;
+
   let dropped = 0;
   let readUpTo = 0;
   const goesOnUnheard = async (): Promise<boolean> => {
@@ -75,7 +77,10 @@ export async function pull(runner: ConnectionRunner, source: AsyncIterable<Chunk
     }
     runner.send(events.close);
   } catch (error) {
-    if (runner.context.cause === null || codeOf(error) !== 'ERR_STREAM_PREMATURE_CLOSE') runner.fail(error);
+    // A stream that was destroyed for the close says so in one of two ways.
+    const code = codeOf(error);
+    const isEcho = code === 'ERR_STREAM_PREMATURE_CLOSE' || (code === 'ABORT_ERR' && isStoppedStream());
+    if (runner.context.cause === null || !isEcho) runner.fail(error);
   }
   await stop();
   runner.work.replyEnded();

@@ -14,10 +14,10 @@ export interface InputHost extends Duplex {
 /** Feeds a connection's input to a socket, which may outlive the connection while some is left. */
 export class SocketInput implements Reader<Buffer> {
   readonly decoder = undefined;
-  ready = true;
   protected readonly channel: HandlerChannel;
   protected readonly socket: InputHost;
   readonly #handle: StreamHandle;
+  #wanted = true;
   #insideRead = false;
   #stopWatching: (() => void) | undefined;
 
@@ -25,6 +25,11 @@ export class SocketInput implements Reader<Buffer> {
     this.channel = channel;
     this.socket = socket;
     this.#handle = handle;
+  }
+
+  /** A stream whose write has failed is destroyed a tick later, and drops what is pushed until then. */
+  get ready(): boolean {
+    return this.#wanted && !this.socket.errored;
   }
 
   /** One of Node's reads. What the stream buffers is outside `maxBuffered`, so the rest must stay in the inbox. */
@@ -42,7 +47,7 @@ export class SocketInput implements Reader<Buffer> {
     socket.heard(chunk);
     if (socket.readableLength > 0) {
       // Also where TLS or HTTP/2 has just taken the handle: it reads the stream's buffer first.
-      this.ready = socket.push(chunk);
+      this.#wanted = socket.push(chunk);
     } else if (this.#handle.isTaken) {
       this.#handle.deliver(chunk);
     } else {
@@ -50,7 +55,7 @@ export class SocketInput implements Reader<Buffer> {
       // What `push` would do for a flowing stream, without the tick in which it then asks for more. Inside `_read`, the
       // stream may hold an earlier chunk that it has taken from its buffer and not yet emitted.
       if (flows && !this.#insideRead) socket.emit('data', chunk);
-      else this.ready = socket.push(chunk);
+      else this.#wanted = socket.push(chunk);
     }
   }
 
@@ -67,20 +72,20 @@ export class SocketInput implements Reader<Buffer> {
 
   /** The stream's `_read`. */
   read(): void {
-    if (this.ready) return;
+    if (this.#wanted) return;
     if (this.#handle.isTaken) {
       this.setFlowing(true);
       return;
     }
-    this.ready = this.#insideRead = true;
+    this.#wanted = this.#insideRead = true;
     this.channel.pump();
     this.#insideRead = false;
   }
 
   /** For TLS or HTTP/2, which must not be given input from inside their own call. */
   setFlowing(flowing: boolean): void {
-    if (flowing && !this.ready) this.channel.clock.defer(() => this.channel.pump());
-    this.ready = flowing;
+    if (flowing && !this.#wanted) this.channel.clock.defer(() => this.channel.pump());
+    this.#wanted = flowing;
   }
 
   /** The connection has closed. The stream lives on while input is left. */

@@ -1,8 +1,9 @@
 import { createInterface } from 'node:readline';
+import { compose, PassThrough } from 'node:stream';
 import { expect } from 'chai';
 import { lines, respond } from 'lastword';
 import { toSocket } from 'lastword/node';
-import { filter, takeUntil } from 'rxjs';
+import { filter, take, takeUntil } from 'rxjs';
 import { lineHandlers } from '../../support/line-handlers.ts';
 import { STAND_IN_TLS } from '../../support/probe.ts';
 import { deferred } from '../../support/waiting.ts';
@@ -109,6 +110,38 @@ describe('the input that a transport salvages at a reset', () => {
     await advance();
     await advance(0, leave(peer, chunksOfLines(5)));
     expect([socket.readableLength, acceptor.stats.bytesBuffered]).to.deep.equal([64 * KIB, 4 * 64 * KIB]);
+    expect(socket.read(1).buffer.byteLength).to.equal(64 * KIB);
+  });
+
+  it('is delivered or counted when the answer to its first part fails a socket', async () => {
+    const { acceptor, connection, peer, advance } = await pair();
+    let heard = 0;
+    const socket = toSocket(connection).on('data', (chunk) => (heard += chunk.length));
+    socket.pipe(socket);
+    await advance();
+    await advance(0, leave(peer, [LINE.repeat(70)], false));
+    expect([heard, acceptor.stats.bytesDiscarded]).to.deep.equal([64 * KIB, 6 * KIB]);
+  });
+
+  it("leaves the exemption of its connection's large write to others", async () => {
+    const handler = () => new Promise(() => undefined);
+    const tcp = { sendBuffer: KIB, receiveBuffer: KIB };
+    const { join, advance } = await stage({ handler, tcp, maxBuffered: 100 });
+    const [leaving, next] = [await join(['pause', { write: 'x' }]), await join(['pause'])];
+    await advance(10, leaving.connection.write(Buffer.alloc(10 * KIB)));
+    await advance(10, leave(leaving, ['y']));
+    await advance(10, next.connection.write(Buffer.alloc(10 * KIB)));
+    expect(next.state).to.equal('active.open');
+  });
+
+  it('leaves its own exemption to the next, once its rest fits', async () => {
+    const handler = () => new Promise(() => undefined);
+    const { acceptor, join, advance } = await stage({ handler, maxBuffered: 100 });
+    const [first, next] = [await join(), await join()];
+    await advance(0, leave(first, [`${LINE}rest`]));
+    await advance(0, record(first.connection.messages(lines()).pipe(take(1))));
+    await advance(0, leave(next, [LINE]));
+    expect(acceptor.stats).to.include({ bytesBuffered: 4 + KIB, bytesDiscarded: 0 });
   });
 
   it('reaches a reader that stops at the close, and a socket', async () => {
@@ -200,6 +233,24 @@ describe('input that is left when the socket has closed', () => {
     connection.messages(lines()).subscribe({ next, error() {} });
     await advance(0, leave(peer, ['a\nb\nc\n']));
     expect([seen, faults.length, peer.outcome.bytesDiscarded]).to.deep.equal([['a'], 1, 4]);
+  });
+
+  it('outlasts a stream that the runtime stops, which is no fault', async () => {
+    const handler = () => compose(new PassThrough(), new PassThrough());
+    const { connection, peer, advance, faults } = await pair({ handler });
+    await advance(10, leave(peer, ['a']));
+    const seen = record(connection.data$);
+    await advance();
+    expect([[...seen], faults]).to.deep.equal([['a', 'complete'], []]);
+  });
+
+  it("outlasts a fault that is not its reader's", async () => {
+    const handler = (connection) => connection.closed.then(() => Promise.reject(new Error('gone')));
+    const { connection, peer, advance, faults } = await pair({ handler });
+    await advance(0, leave(peer, ['a']));
+    const seen = record(connection.data$);
+    await advance();
+    expect([[...seen], faults.length]).to.deep.equal([['a', 'complete'], 1]);
   });
 
   it('goes on to a reader whose handler only waited for the close', async () => {
