@@ -58,6 +58,8 @@ export class Inbox {
   messages = 0;
   /** A reader has been told of the peer's FIN. */
   completed = false;
+  /** A reader is handing on the result of its work on a message. Only declared, since few readers do. */
+  declare handsOn?: boolean;
   readonly #host: InboxHost;
   #held = NOTHING;
   /** Free bytes behind `#held` in a buffer of our own. */
@@ -103,7 +105,7 @@ export class Inbox {
   }
 
   get isDelivering(): boolean {
-    return this.#pumping;
+    return this.#pumping || this.handsOn === true;
   }
 
   get wantsInput(): boolean {

@@ -80,7 +80,11 @@ export class InputStream<Message> extends SafeObservable<Message> implements Inp
       const reader = new PacedReader(runner.inbox, decoder, work, {
         // This is a stream, and two streams never read at once.
         keepsTurn: true,
-        next: observer.next.bind(observer),
+        next: (result) => {
+          runner.inbox.handsOn = true;
+          observer.next(result);
+          runner.inbox.handsOn = false;
+        },
         complete: observer.complete.bind(observer),
         error: (error) => {
           claimError(error, runner);

@@ -146,6 +146,8 @@ export class ConnectionSocket extends Socket implements InputHost {
       return heard;
     } catch (error) {
       this.fail(error);
+      // After a reset the fault has closed nothing, and the listener would get the rest.
+      if (this.channel.status.cause === 'reset') this.channel.connection.close();
       return true;
     }
   }
@@ -218,7 +220,10 @@ export class ConnectionSocket extends Socket implements InputHost {
 
   /** A failed write destroys the stream with its input, so while some is left the write is dropped as a kernel would. */
   #undelivered(done: Done): void {
-    if (this.input.isLeft) this.channel.clock.defer(done);
+    const { clock, inputLeft } = this.channel;
+    if (this.input.isLeft) clock.defer(done);
+    // What came before a reset is being delivered in this turn.
+    else if (inputLeft === 'some') clock.defer(() => done(hungUp()));
     else done(hungUp());
   }
 }

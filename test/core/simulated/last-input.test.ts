@@ -3,7 +3,7 @@ import { compose, PassThrough } from 'node:stream';
 import { expect } from 'chai';
 import { lines, respond } from 'lastword';
 import { toSocket } from 'lastword/node';
-import { filter, take, takeUntil } from 'rxjs';
+import { filter, firstValueFrom, take, takeUntil } from 'rxjs';
 import { lineHandlers } from '../../support/line-handlers.ts';
 import { STAND_IN_TLS } from '../../support/probe.ts';
 import { deferred } from '../../support/waiting.ts';
@@ -123,6 +123,30 @@ describe('the input that a transport salvages at a reset', () => {
     expect([heard, acceptor.stats.bytesDiscarded]).to.deep.equal([64 * KIB, 6 * KIB]);
   });
 
+  it("reaches a socket's listener that answers each chunk", async () => {
+    const { connection, peer, advance } = await pair();
+    const [heard, written] = [[], []];
+    const socket = toSocket(connection).on('data', (chunk) => {
+      heard.push(chunk.length);
+      socket.write('k', (error) => written.push(error?.code));
+    });
+    await advance();
+    await advance(0, leave(peer, [LINE.repeat(70)], false));
+    expect([heard, written]).to.deep.equal([
+      [64 * KIB, 6 * KIB],
+      ['ECONNRESET', 'ECONNRESET'],
+    ]);
+  });
+
+  it('keeps its exemption from a greater burden', async () => {
+    const handler = () => new Promise(() => undefined);
+    const { acceptor, join, advance } = await stage({ handler, maxBuffered: 100 });
+    const [first, next] = [await join(), await join()];
+    await advance(0, leave(first, ['x'.repeat(101)]));
+    await advance(0, leave(next, [LINE]));
+    expect(acceptor.stats).to.include({ bytesBuffered: 101, bytesDiscarded: KIB });
+  });
+
   it("leaves the exemption of its connection's large write to others", async () => {
     const handler = () => new Promise(() => undefined);
     const tcp = { sendBuffer: KIB, receiveBuffer: KIB };
@@ -223,16 +247,34 @@ describe('input that is left when the socket has closed', () => {
     expect(stored).to.deep.equal(['a', 'b', 'c']);
   });
 
-  it('is dropped and counted when a subscriber throws', async () => {
-    const { connection, peer, advance, faults } = await pair();
-    const seen = [];
-    const next = (line) => {
-      seen.push(line);
+  for (const [kind, source] of [
+    ['messages', (input) => input],
+    ['mapAsync', (input) => input.mapAsync(async (line) => line)],
+  ]) {
+    it(`is dropped and counted when a subscriber to ${kind} throws`, async () => {
+      const { connection, peer, advance, faults } = await pair();
+      const seen = [];
+      const next = (line) => {
+        seen.push(line);
+        throw new Error('denied');
+      };
+      source(connection.messages(lines())).subscribe({ next, error() {} });
+      await advance(0, leave(peer, ['a\nb\nc\n']));
+      expect([seen, faults.length, peer.outcome.bytesDiscarded]).to.deep.equal([['a'], 1, 4]);
+    });
+  }
+
+  it("is dropped and counted when a socket's listener throws", async () => {
+    const { acceptor, connection, peer, advance, faults } = await pair();
+    const socket = toSocket(connection).pause();
+    socket.on('data', () => {
       throw new Error('denied');
-    };
-    connection.messages(lines()).subscribe({ next, error() {} });
-    await advance(0, leave(peer, ['a\nb\nc\n']));
-    expect([seen, faults.length, peer.outcome.bytesDiscarded]).to.deep.equal([['a'], 1, 4]);
+    });
+    await advance(0, leave(peer, chunksOfLines(5)));
+    await advance(0, socket.resume());
+    // The stream had read one chunk ahead.
+    expect([faults.length, socket.readableEnded, socket.destroyed]).to.deep.equal([2, false, true]);
+    expect(acceptor.stats.bytesDiscarded).to.be.at.least(3 * 64 * KIB);
   });
 
   it('outlasts a stream that the runtime stops, which is no fault', async () => {
@@ -245,8 +287,12 @@ describe('input that is left when the socket has closed', () => {
   });
 
   it("outlasts a fault that is not its reader's", async () => {
-    const handler = (connection) => connection.closed.then(() => Promise.reject(new Error('gone')));
-    const { connection, peer, advance, faults } = await pair({ handler });
+    async function handler(connection) {
+      await firstValueFrom(connection.data$.mapAsync(async (chunk) => chunk));
+      await connection.closed;
+      throw new Error('gone');
+    }
+    const { connection, peer, advance, faults } = await pair({ handler }, [{ write: 'first' }]);
     await advance(0, leave(peer, ['a']));
     const seen = record(connection.data$);
     await advance();
