@@ -147,7 +147,7 @@ export class ConnectionSocket extends Socket implements InputHost {
     } catch (error) {
       this.fail(error);
       // After a reset the fault has closed nothing, and the listener would get the rest.
-      if (this.channel.status.cause === 'reset') this.channel.connection.close();
+      if (this.channel.status.cause === 'reset') this.destroy();
       return true;
     }
   }

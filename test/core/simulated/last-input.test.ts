@@ -277,6 +277,18 @@ describe('input that is left when the socket has closed', () => {
     expect(acceptor.stats.bytesDiscarded).to.be.at.least(3 * 64 * KIB);
   });
 
+  it("is dropped and counted in a socket's own buffer too, at such a throw", async () => {
+    const { acceptor, connection, peer, advance } = await pair();
+    const socket = toSocket(connection).pause();
+    socket.on('data', () => {
+      throw new Error('denied');
+    });
+    await advance(0, leave(peer, ['bad\ncmd\n']));
+    await advance(0, socket.read(4));
+    expect(socket.destroyed).to.equal(true);
+    expect(acceptor.stats).to.include({ bytesDiscarded: 4, working: 0 });
+  });
+
   it('outlasts a stream that the runtime stops, which is no fault', async () => {
     const handler = () => compose(new PassThrough(), new PassThrough());
     const { connection, peer, advance, faults } = await pair({ handler });
