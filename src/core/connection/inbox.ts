@@ -138,12 +138,12 @@ export class Inbox {
   holdLast(chunks: readonly Buffer[]): void {
     if (this.#end) {
       for (const chunk of chunks) this.drop(chunk);
-    } else if (chunks.length > 0) {
-      const before = this.#held.length;
-      this.#held = Buffer.concat([this.#held, ...chunks]);
-      this.#spare = 0;
-      this.received += this.#held.length - before;
+      return;
     }
+    const before = this.#held.length;
+    this.#held = Buffer.concat([this.#held, ...chunks]);
+    this.#spare = 0;
+    this.received += this.#held.length - before;
   }
 
   /** Counts a chunk that no reader may have. */
