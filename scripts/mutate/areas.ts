@@ -79,7 +79,7 @@ export const areas: Readonly<Record<string, Area>> = {
       OPTIONS,
       'test/core/properties/runtime.test.ts',
       'test/handlers/{respond,protocol/sessions}-simulated.test.ts',
-      'test/node/simulated/{hosted-,}socket.test.ts',
+      'test/node/simulated/{hosted-socket,socket,last-input}.test.ts',
     ],
     slow: 'test/core/simulated|three machines',
     only: {

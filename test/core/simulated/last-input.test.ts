@@ -1,24 +1,12 @@
-import { createInterface } from 'node:readline';
 import { compose, PassThrough } from 'node:stream';
 import { expect } from 'chai';
 import { lines, respond } from 'lastword';
-import { toSocket } from 'lastword/node';
 import { filter, firstValueFrom, take, takeUntil } from 'rxjs';
 import { lineHandlers } from '../../support/line-handlers.ts';
 import { STAND_IN_TLS } from '../../support/probe.ts';
 import { deferred } from '../../support/waiting.ts';
+import { chunksOfLines, leave, LINE } from './leaving.ts';
 import { KIB, pair, record, stage } from './stage.ts';
-
-const reset = Object.assign(new Error('reset'), { code: 'ECONNRESET' });
-const LINE = `${'x'.repeat(KIB - 1)}\n`;
-
-/** The peer's transport fails, and hands over these chunks. */
-function leave(peer, chunks, fin = true) {
-  peer.transport.events.onError(reset, { chunks: chunks.map((chunk) => Buffer.from(chunk)), fin });
-}
-
-/** So many chunks of 64 lines, each line of 1 KiB. */
-const chunksOfLines = (count) => Array.from({ length: count }, () => LINE.repeat(64));
 
 describe('the input that a transport salvages at a reset', () => {
   it('is delivered, and is whole only with its FIN', async () => {
@@ -104,40 +92,6 @@ describe('the input that a transport salvages at a reset', () => {
     expect(other.outcome).to.include({ cause: 'overload' });
   });
 
-  it("stays charged, but for one of Node's reads, while a socket does not read it", async () => {
-    const { acceptor, connection, peer, advance } = await pair();
-    const socket = toSocket(connection).on('readable', () => undefined);
-    await advance();
-    await advance(0, leave(peer, chunksOfLines(5)));
-    expect([socket.readableLength, acceptor.stats.bytesBuffered]).to.deep.equal([64 * KIB, 4 * 64 * KIB]);
-    expect(socket.read(1).buffer.byteLength).to.equal(64 * KIB);
-  });
-
-  it('is delivered or counted when the answer to its first part fails a socket', async () => {
-    const { acceptor, connection, peer, advance } = await pair();
-    let heard = 0;
-    const socket = toSocket(connection).on('data', (chunk) => (heard += chunk.length));
-    socket.pipe(socket);
-    await advance();
-    await advance(0, leave(peer, [LINE.repeat(70)], false));
-    expect([heard, acceptor.stats.bytesDiscarded]).to.deep.equal([64 * KIB, 6 * KIB]);
-  });
-
-  it("reaches a socket's listener that answers each chunk", async () => {
-    const { connection, peer, advance } = await pair();
-    const [heard, written] = [[], []];
-    const socket = toSocket(connection).on('data', (chunk) => {
-      heard.push(chunk.length);
-      socket.write('k', (error) => written.push(error?.code));
-    });
-    await advance();
-    await advance(0, leave(peer, [LINE.repeat(70)], false));
-    expect([heard, written]).to.deep.equal([
-      [64 * KIB, 6 * KIB],
-      ['ECONNRESET', 'ECONNRESET'],
-    ]);
-  });
-
   it('keeps its exemption from a greater burden', async () => {
     const handler = () => new Promise(() => undefined);
     const { acceptor, join, advance } = await stage({ handler, maxBuffered: 100 });
@@ -168,19 +122,13 @@ describe('the input that a transport salvages at a reset', () => {
     expect(acceptor.stats).to.include({ bytesBuffered: 4 + KIB, bytesDiscarded: 0 });
   });
 
-  it('reaches a reader that stops at the close, and a socket', async () => {
-    const [watching, hosting] = [await pair(), await pair()];
-    const closed$ = watching.connection.state$.pipe(filter((state) => state === 'closed'));
-    const seen = record(watching.connection.data$.pipe(takeUntil(closed$)));
-    const heard = [];
-    toSocket(hosting.connection)
-      .on('data', (chunk) => heard.push(String(chunk)))
-      .on('error', ({ code }) => heard.push(code));
-    for (const { peer, advance } of [watching, hosting]) {
-      await advance();
-      await advance(0, leave(peer, ['last'], false));
-    }
-    expect([seen[0], heard]).to.deep.equal(['last', ['last', 'ECONNRESET']]);
+  it('reaches a reader that stops at the close', async () => {
+    const { connection, peer, advance } = await pair();
+    const closed$ = connection.state$.pipe(filter((state) => state === 'closed'));
+    const seen = record(connection.data$.pipe(takeUntil(closed$)));
+    await advance();
+    await advance(0, leave(peer, ['last'], false));
+    expect(seen[0]).to.equal('last');
   });
 
   it('draws no answers that could pass maxOutput', async () => {
@@ -234,19 +182,6 @@ describe('input that is left when the socket has closed', () => {
     });
   }
 
-  it('is finished by a reply that had taken it all, though its socket then destroys itself', async () => {
-    const stored = [];
-    const gate = deferred();
-    async function* handler(connection) {
-      for await (const line of createInterface({ input: toSocket(connection) }))
-        yield String(stored.push(await gate.promise.then(() => line)));
-    }
-    const { peer, advance } = await pair({ handler });
-    await advance(10, leave(peer, ['a\nb\nc\n']));
-    await advance(10, gate.resolve());
-    expect(stored).to.deep.equal(['a', 'b', 'c']);
-  });
-
   for (const [kind, source] of [
     ['messages', (input) => input],
     ['mapAsync', (input) => input.mapAsync(async (line) => line)],
@@ -263,31 +198,6 @@ describe('input that is left when the socket has closed', () => {
       expect([seen, faults.length, peer.outcome.bytesDiscarded]).to.deep.equal([['a'], 1, 4]);
     });
   }
-
-  it("is dropped and counted when a socket's listener throws", async () => {
-    const { acceptor, connection, peer, advance, faults } = await pair();
-    const socket = toSocket(connection).pause();
-    socket.on('data', () => {
-      throw new Error('denied');
-    });
-    await advance(0, leave(peer, chunksOfLines(5)));
-    await advance(0, socket.resume());
-    // The stream had read one chunk ahead.
-    expect([faults.length, socket.readableEnded, socket.destroyed]).to.deep.equal([2, false, true]);
-    expect(acceptor.stats.bytesDiscarded).to.be.at.least(3 * 64 * KIB);
-  });
-
-  it("is dropped and counted in a socket's own buffer too, at such a throw", async () => {
-    const { acceptor, connection, peer, advance } = await pair();
-    const socket = toSocket(connection).pause();
-    socket.on('data', () => {
-      throw new Error('denied');
-    });
-    await advance(0, leave(peer, ['bad\ncmd\n']));
-    await advance(0, socket.read(4));
-    expect(socket.destroyed).to.equal(true);
-    expect(acceptor.stats).to.include({ bytesDiscarded: 4, working: 0 });
-  });
 
   it('outlasts a stream that the runtime stops, which is no fault', async () => {
     const handler = () => compose(new PassThrough(), new PassThrough());
