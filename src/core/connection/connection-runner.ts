@@ -465,6 +465,12 @@ export class ConnectionRunner
       case 'restartTimers':
         this.restartTimers();
         break;
+      case 'startHandler':
+        // The socket may close before the handler's turn comes, and its work must count all the same.
+        this.work.begin();
+        this.owner.perform(action, this);
+        afterTransitions(() => this.work.end());
+        break;
       case 'reportOutcome':
         this.work.onSocketClosed();
         // One object from here on, so that whoever has it sees the final count.

@@ -2,6 +2,7 @@ import { expect } from 'chai';
 import { fixedLength, lines, OptionError, respond, skipBytes, StateError } from 'lastword';
 import { concatMap, firstValueFrom, NEVER, Observable } from 'rxjs';
 import { CHANNEL, channelOf } from '#src/core/connection/handler-channel.js';
+import { deferred } from '../../support/waiting.ts';
 import { KIB, pair, record, stage, track } from './stage.ts';
 
 const STALLED = 30_000;
@@ -20,6 +21,23 @@ async function left(handler, steps = RESETS, options = {}) {
 }
 
 describe('a handler whose simulated socket has closed', () => {
+  it('is waited for, though the socket closed before it began', async () => {
+    for (const abortsIn of ['event', 'make']) {
+      const work = deferred();
+      const make = (connection) => (connection.abort(), () => work.promise);
+      const { acceptor, join, advance } = await stage({ handler: { make } });
+      acceptor.events$.subscribe(({ type, connection }) => {
+        if (abortsIn === 'event' && type === 'connection.activated') connection.abort();
+      });
+      await join();
+      const drain = track(acceptor.close({ waitForHandlers: true }));
+      await advance(100);
+      expect([drain, acceptor.stats.working]).to.deep.equal([{}, 1]);
+      await advance(0, work.resolve());
+      expect([drain.value, acceptor.stats.working]).to.deep.equal([{ finished: 1, cut: 0 }, 0]);
+    }
+  });
+
   it('has its input counted after 30 s without reading, and can still read it', async () => {
     const { advance, counts, peer, ofType, acceptor } = await left(forEver);
     await advance(STALLED - 1);
