@@ -37,6 +37,7 @@ export class ConnectionSocket extends Socket implements InputHost {
   readonly #timeout: SocketTimeout;
   readonly #handle: StreamHandle;
   #peer: Partial<AddressInfo> | undefined;
+  #threw = false;
 
   constructor(channel: HandlerChannel, settings: SocketSettings, Input = SocketInput) {
     const { allowHalfOpen, highWaterMark, fixed = false } = settings;
@@ -140,11 +141,14 @@ export class ConnectionSocket extends Socket implements InputHost {
 
   /** The application runs inside these events, and its throw must close this connection alone. */
   override emit(event: string | symbol, ...args: unknown[]): boolean {
+    // A destroyed stream still empties its buffer, which has been counted as discarded.
+    if (event === 'data' && this.#threw && this.destroyed) return false;
     try {
       const heard = super.emit(event as string, ...args);
       if (event === 'data' && !this.destroyed) this.afterData();
       return heard;
     } catch (error) {
+      this.#threw = true;
       this.fail(error);
       // After a reset the fault has closed nothing, and the listener would get the rest.
       if (this.channel.status.cause === 'reset') this.destroy();

@@ -72,9 +72,8 @@ describe('the last input of a peer that has left a simulated socket', () => {
     });
     await advance(0, leave(peer, chunksOfLines(5)));
     await advance(0, socket.resume());
-    // The stream had read one chunk ahead.
-    expect([faults.length, socket.readableEnded, socket.destroyed]).to.deep.equal([2, false, true]);
-    expect(acceptor.stats.bytesDiscarded).to.be.at.least(3 * 64 * KIB);
+    expect([faults.length, socket.readableEnded, socket.destroyed]).to.deep.equal([1, false, true]);
+    expect(acceptor.stats.bytesDiscarded).to.equal(4 * 64 * KIB);
   });
 
   it("is dropped and counted in a socket's own buffer too, at such a throw", async () => {
