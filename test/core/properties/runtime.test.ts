@@ -62,6 +62,12 @@ const CLIENT = {
   ends: 'return',
 };
 
+/** A link with no delay, whose buffers and segments all take so many bytes. */
+const instantLink = (bytes, unreadOnReset, scale = 1) => ({
+  scale,
+  tcp: { sendBuffer: bytes, receiveBuffer: bytes, segmentSizes: [bytes], delays: [0], unreadOnReset },
+});
+
 describe('the runtime, with random peers, handlers and commands', () => {
   it('keeps bytes, counts, slots and timers right, and takes every transition of three machines', async function () {
     // Half of all the cases are here, which takes long on a busy machine.
@@ -85,16 +91,7 @@ describe('the runtime, with random peers, handlers and commands', () => {
       clients: [
         {
           ...CLIENT,
-          link: {
-            scale: 1,
-            tcp: {
-              sendBuffer: 64,
-              receiveBuffer: 64,
-              segmentSizes: [64],
-              delays: [0],
-              unreadOnReset: 'keep',
-            },
-          },
+          link: instantLink(64, 'keep'),
           steps: [{ write: 1 }],
           leaves: ['reset'],
           acts: [{ write: 1 }, 'startTls'],
@@ -111,16 +108,7 @@ describe('the runtime, with random peers, handlers and commands', () => {
       clients: [
         {
           ...CLIENT,
-          link: {
-            scale: 16384,
-            tcp: {
-              sendBuffer: 1048576,
-              receiveBuffer: 1048576,
-              segmentSizes: [1048576],
-              delays: [0],
-              unreadOnReset: 'keep',
-            },
-          },
+          link: instantLink(1048576, 'keep', 16384),
           admit: 'late',
           steps: [{ write: 30 }],
           leaves: ['reset'],
@@ -140,16 +128,7 @@ describe('the runtime, with random peers, handlers and commands', () => {
       clients: [
         {
           ...CLIENT,
-          link: {
-            scale: 1,
-            tcp: {
-              sendBuffer: 64,
-              receiveBuffer: 64,
-              segmentSizes: [64],
-              delays: [0],
-              unreadOnReset: 'drop',
-            },
-          },
+          link: instantLink(64, 'drop'),
           steps: [{ write: 3 }],
           leaves: ['end'],
           acts: [{ wait: 70 }],
@@ -157,16 +136,7 @@ describe('the runtime, with random peers, handlers and commands', () => {
         {
           ...CLIENT,
           at: 20,
-          link: {
-            scale: 1,
-            tcp: {
-              sendBuffer: 64,
-              receiveBuffer: 64,
-              segmentSizes: [64],
-              delays: [0],
-              unreadOnReset: 'drop',
-            },
-          },
+          link: instantLink(64, 'drop'),
           address: '127.0.0.2',
           steps: [{ write: 30 }],
           leaves: ['end'],

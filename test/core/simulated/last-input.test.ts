@@ -8,6 +8,9 @@ import { deferred } from '../../support/waiting.ts';
 import { chunksOfLines, leave, LINE } from './leaving.ts';
 import { KIB, pair, record, stage } from './stage.ts';
 
+const tcp = { sendBuffer: KIB, receiveBuffer: KIB };
+const neverReads = () => new Promise(() => undefined);
+
 describe('the input that a transport salvages at a reset', () => {
   it('is delivered, and is whole only with its FIN', async () => {
     for (const [fin, end] of [
@@ -39,11 +42,10 @@ describe('the input that a transport salvages at a reset', () => {
   }
 
   it('is charged to the byte, with what was held and without the output that cannot leave', async () => {
-    const tcp = { sendBuffer: KIB, receiveBuffer: KIB };
-    const handler = () => new Promise(() => undefined);
-    const { acceptor, connection, peer, advance, join } = await pair({ handler, tcp, maxBuffered: 9000 }, [
-      'pause',
-    ]);
+    const { acceptor, connection, peer, advance, join } = await pair(
+      { handler: neverReads, tcp, maxBuffered: 9000 },
+      ['pause'],
+    );
     const other = await join([{ write: 'x'.repeat(1000) }]);
     for (const length of [300, 200]) await advance(0, peer.write('x'.repeat(length)));
     await advance(0, connection.write(Buffer.alloc(7000)));
@@ -53,15 +55,14 @@ describe('the input that a transport salvages at a reset', () => {
   });
 
   it('may pass maxBuffered for one connection at a time, and the rest is counted', async () => {
-    const handler = () => new Promise(() => undefined);
-    const { acceptor, join, advance } = await stage({ handler, maxBuffered: 100 });
+    const { acceptor, join, advance } = await stage({ handler: neverReads, maxBuffered: 100 });
     const peers = [await join(), await join(), await join()];
     for (const peer of peers) await advance(1, leave(peer, ['x'.repeat(1000)]));
     expect(acceptor.stats).to.include({ bytesBuffered: 1000, bytesDiscarded: 2000 });
   });
 
   it('costs no other connection its place, if a reader takes it at once', async () => {
-    const { join, advance } = await stage({ tcp: { sendBuffer: KIB, receiveBuffer: KIB }, maxBuffered: 100 });
+    const { join, advance } = await stage({ tcp, maxBuffered: 100 });
     const [stalled, leaving] = [await join(['pause']), await join()];
     await advance(10, stalled.connection.write(Buffer.alloc(10 * KIB)));
     const seen = record(leaving.connection.data$);
@@ -71,9 +72,7 @@ describe('the input that a transport salvages at a reset', () => {
 
   it('passes maxBuffered beside a single write that does, whichever comes first', async () => {
     for (const writesFirst of [true, false]) {
-      const handler = () => new Promise(() => undefined);
-      const tcp = { sendBuffer: KIB, receiveBuffer: KIB };
-      const { acceptor, join, advance } = await stage({ handler, tcp, maxBuffered: 100 });
+      const { acceptor, join, advance } = await stage({ handler: neverReads, tcp, maxBuffered: 100 });
       const [stalled, leaving] = [await join(['pause']), await join()];
       const steps = [() => stalled.connection.write(Buffer.alloc(10 * KIB)), () => leave(leaving, [LINE])];
       for (const step of writesFirst ? steps : steps.reverse()) await advance(10, step());
@@ -82,9 +81,7 @@ describe('the input that a transport salvages at a reset', () => {
   });
 
   it("is not exempt twice, behind its own connection's large write", async () => {
-    const handler = () => new Promise(() => undefined);
-    const tcp = { sendBuffer: KIB, receiveBuffer: KIB };
-    const { join, advance } = await stage({ handler, tcp, maxBuffered: 100 });
+    const { join, advance } = await stage({ handler: neverReads, tcp, maxBuffered: 100 });
     const [leaving, other] = [await join(['pause', { write: 'x' }]), await join()];
     await advance(10, leaving.connection.write(Buffer.alloc(10 * KIB)));
     await advance(10, leave(leaving, [LINE]));
@@ -93,8 +90,7 @@ describe('the input that a transport salvages at a reset', () => {
   });
 
   it('keeps its exemption from a greater burden', async () => {
-    const handler = () => new Promise(() => undefined);
-    const { acceptor, join, advance } = await stage({ handler, maxBuffered: 100 });
+    const { acceptor, join, advance } = await stage({ handler: neverReads, maxBuffered: 100 });
     const [first, next] = [await join(), await join()];
     await advance(0, leave(first, ['x'.repeat(101)]));
     await advance(0, leave(next, [LINE]));
@@ -102,9 +98,7 @@ describe('the input that a transport salvages at a reset', () => {
   });
 
   it("leaves the exemption of its connection's large write to others", async () => {
-    const handler = () => new Promise(() => undefined);
-    const tcp = { sendBuffer: KIB, receiveBuffer: KIB };
-    const { join, advance } = await stage({ handler, tcp, maxBuffered: 100 });
+    const { join, advance } = await stage({ handler: neverReads, tcp, maxBuffered: 100 });
     const [leaving, next] = [await join(['pause', { write: 'x' }]), await join(['pause'])];
     await advance(10, leaving.connection.write(Buffer.alloc(10 * KIB)));
     await advance(10, leave(leaving, ['y']));
@@ -113,8 +107,7 @@ describe('the input that a transport salvages at a reset', () => {
   });
 
   it('leaves its own exemption to the next, once its rest fits', async () => {
-    const handler = () => new Promise(() => undefined);
-    const { acceptor, join, advance } = await stage({ handler, maxBuffered: 100 });
+    const { acceptor, join, advance } = await stage({ handler: neverReads, maxBuffered: 100 });
     const [first, next] = [await join(), await join()];
     await advance(0, leave(first, [`${LINE}rest`]));
     await advance(0, record(first.connection.messages(lines()).pipe(take(1))));
